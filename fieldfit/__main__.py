@@ -1,0 +1,5 @@
+"""`python -m fieldfit`, which needs no installed script."""
+
+from fieldfit.cli import main
+
+main()

@@ -1,0 +1,24 @@
+"""The `fieldfit` command. Commands import what they need when they run, so `--help` is quick."""
+
+import sys
+
+import typer
+
+from fieldfit.errors import InputError, TrainingError
+
+app = typer.Typer(
+    help="Parameters and credible intervals for spatial data at any locations.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def main() -> None:
+    """Run the command line: bad input exits 2 and a failed run exits 1, each with one line."""
+    try:
+        app(prog_name="fieldfit")
+    except (InputError, TrainingError) as error:
+        print(f"fieldfit: {' '.join(str(error).split())}", file=sys.stderr)
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,1 @@
+"""Graphs, summaries, networks and their training, the saved format, and likelihood baselines."""

@@ -1,0 +1,42 @@
+"""Find an estimator by its shipped name, its folder or its MLflow URI."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from fieldfit.errors import InputError
+
+if TYPE_CHECKING:
+    from fieldfit.estimators.estimator import Estimator
+
+PRETRAINED = Path(__file__).parent / "pretrained"
+MLFLOW_SCHEMES = ("models:/", "runs:/")
+
+
+def shipped_models() -> list[str]:
+    """The names of the estimators that come with the package."""
+    return sorted(path.parent.name for path in PRETRAINED.glob("*/estimator.json"))
+
+
+def load(model: str | os.PathLike[str] = "gp") -> "Estimator":
+    """Load a shipped estimator by name, a saved folder, or an MLflow URI (`models:/NAME@ALIAS`).
+
+    A shipped name wins over a folder of the same name; write `./gp` for the folder.
+    """
+    if isinstance(model, str) and model.startswith(MLFLOW_SCHEMES):
+        from fieldfit.platform.registry import load_registered
+
+        return load_registered(model)
+
+    from fieldfit.estimators.estimator import Estimator
+
+    if isinstance(model, str) and model in shipped_models():
+        estimator = Estimator.load(PRETRAINED / model)
+        estimator.source = model
+        return estimator
+    if not Path(model).is_dir():
+        shipped = ", ".join(shipped_models()) or "none"
+        raise InputError(
+            f"model '{model}' is not a shipped name ({shipped}), a folder or a models:/ URI"
+        )
+    return Estimator.load(Path(model))

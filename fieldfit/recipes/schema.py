@@ -1,0 +1,210 @@
+"""What a recipe may say. Every section is frozen and refuses unknown keys."""
+
+import difflib
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+MAX_SITES = 16_384
+MIN_SITES = 30
+MAX_REPLICATES = 1_000
+
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Level = Annotated[float, Field(gt=0, lt=1)]
+SiteCount = Annotated[int, Field(ge=MIN_SITES, le=MAX_SITES)]
+ReplicateCount = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
+SetCount = Annotated[int, Field(ge=1, le=100_000_000)]
+Width = Annotated[int, Field(ge=1, le=2048)]
+Layout = Literal[
+    "cluster", "uniform", "grid", "tracks", "strip", "patches", "cap",
+    "quadrants", "centre", "cup", "ring", "transect",
+]  # fmt: skip
+
+
+class Section(BaseModel):
+    """A part of a recipe."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_nearest_key(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                nearest = difflib.get_close_matches(str(key), cls.model_fields, 1, cutoff=0)
+                raise ValueError(f"unknown key '{key}'; the nearest known one is '{nearest[0]}'")
+        return given
+
+
+class Distribution(Section):
+    """The prior of one parameter: `uniform: [low, high]` or `log_uniform: [low, high]`."""
+
+    uniform: tuple[NonNegative, Positive] | None = None
+    log_uniform: tuple[Positive, Positive] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if (self.uniform is None) == (self.log_uniform is None):
+            raise ValueError("give either uniform: [low, high] or log_uniform: [low, high]")
+        _check_order(self.bounds, strict=True)
+        return self
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """The ends of the support."""
+        return self.uniform or self.log_uniform or (0.0, 0.0)
+
+
+class Model(Section):
+    """The spatial model and its prior. A number in `prior` fixes that parameter.
+
+    `units` says what is done to simulated and observed data alike:
+    `free` divides distances by the diameter and standardises Gaussian values, so `range` is a
+    share of the diameter and `noise_sd` a multiple of `sd`; `scaled` stretches the diameter to √2
+    and centres the values; `given` changes nothing.
+    """
+
+    family: Literal["gaussian", "schlather"] = "gaussian"
+    units: Literal["free", "scaled", "given"] = "free"
+    prior: dict[str, Distribution | NonNegative]
+    replicates: tuple[ReplicateCount, ReplicateCount] = (1, 1)
+    single_share: Share = 0.0
+    missing: Annotated[float, Field(ge=0, le=0.9)] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_order(self.replicates)
+        needed = {"range", "smoothness"}
+        if self.family == "gaussian":
+            needed |= {"noise_sd"} if self.units == "free" else {"noise_sd", "sd"}
+        elif self.units == "scaled":
+            raise ValueError("a schlather model takes units 'given' or 'free'")
+        if set(self.prior) != needed:
+            raise ValueError(
+                f"the prior of a {self.family} model with units '{self.units}' needs exactly "
+                f"{', '.join(sorted(needed))}, not {', '.join(sorted(self.prior)) or 'nothing'}"
+            )
+        if not any(isinstance(entry, Distribution) for entry in self.prior.values()):
+            raise ValueError("the prior fixes every parameter, so nothing is left to estimate")
+        if self.bounds("range")[0] <= 0 or ("sd" in needed and self.bounds("sd")[1] <= 0):
+            raise ValueError("range and sd must be above 0")
+        if not 0.1 <= self.bounds("smoothness")[0] <= self.bounds("smoothness")[1] <= 5:
+            raise ValueError("smoothness must lie between 0.1 and 5")
+        if self.standardised and not isinstance(self.prior["noise_sd"], Distribution):
+            raise ValueError("with units 'free', noise_sd needs a distribution")
+        return self
+
+    @property
+    def standardised(self) -> bool:
+        """Whether the values' mean and scale are taken out, under flat priors."""
+        return self.family == "gaussian" and self.units == "free"
+
+    def bounds(self, name: str) -> tuple[float, float]:
+        """The least and greatest value of a parameter, which are equal if it is fixed."""
+        entry = self.prior[name]
+        return entry.bounds if isinstance(entry, Distribution) else (entry, entry)
+
+
+class Sites(Section):
+    """Where simulated fields are observed: weighted random `layouts`, or one `fixed` set."""
+
+    layouts: dict[Layout, Positive] = Field(default={"cluster": 1.0}, min_length=1)
+    n: tuple[SiteCount, SiteCount] = (250, 250)
+    n_power: Annotated[float, Field(ge=-3, le=1)] = -1.0
+    fixed: tuple[tuple[float, float], ...] | None = Field(
+        default=None, min_length=MIN_SITES, max_length=MAX_SITES
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        _check_order(self.n)
+        return self
+
+
+class Graph(Section):
+    """Which sites are neighbours. The graph layers see at most `max_sites` of a field."""
+
+    neighbourhood: Literal["disc_subset", "disc", "nearest", "maxmin"] = "disc_subset"
+    k: Annotated[int, Field(ge=1, le=256)] = 30
+    radius: Annotated[float, Field(gt=0, le=2)] = 0.15
+    max_sites: SiteCount = MAX_SITES
+
+
+class Summaries(Section):
+    """Statistics that need no gradient, computed once for each data set."""
+
+    kriging: bool = True
+    neighbours: Annotated[int, Field(ge=2, le=128)] = 24
+    variogram: bool = False
+
+
+class Network(Section):
+    """The layers. `levels` are the posterior quantiles, besides the median and the 95% bounds."""
+
+    architecture: Literal["joint", "paper"] = "joint"
+    layers: Annotated[int, Field(ge=0, le=8)] = 2
+    channels: Annotated[int, Field(ge=2, le=256)] = 16
+    weight_width: Width = 128
+    mapping_width: Width = 128
+    spatial_weights: bool = True
+    levels: tuple[Level, ...] = Field(default=(), max_length=32)
+
+
+class Training(Section):
+    """How long and how to train. Each epoch takes `sets_per_epoch` fresh simulations."""
+
+    epochs: Annotated[int, Field(ge=1, le=100_000)] = 10
+    sets_per_epoch: SetCount = 2_000
+    reuse: Annotated[int, Field(ge=1, le=1_000)] = 4
+    buffer_mb: Annotated[int, Field(ge=1, le=1_000_000)] = 1_000
+    fields_per_parameter: Annotated[int, Field(ge=1, le=1_000)] = 1
+    fixed_parameters: bool = False
+    validation_sets: Annotated[int, Field(ge=8, le=200_000)] = 1_000
+    batch_size: Annotated[int, Field(ge=1, le=65_536)] = 32
+    learning_rate: Positive = 1e-3
+    weight_decay: NonNegative = 0.0
+    patience: Annotated[int, Field(ge=1)] = 5
+
+
+class Resources(Section):
+    """What to ask of Ray. `simulators: null` takes the CPUs that training leaves free."""
+
+    workers: Annotated[int, Field(ge=1, le=1_024)] = 1
+    simulators: Annotated[int, Field(ge=1, le=10_000)] | None = None
+    gpu: bool | Literal["auto"] = "auto"
+
+
+class Assessment(Section):
+    """The test on fresh simulations that follows training."""
+
+    sets: Annotated[int, Field(ge=8, le=1_000_000)] = 2_000
+
+
+class Recipe(Section):
+    """A named run: everything needed to train an estimator again."""
+
+    name: str = Field(pattern=r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,99}$")
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    model: Model
+    sites: Sites = Sites()
+    graph: Graph = Graph()
+    summaries: Summaries = Summaries()
+    network: Network = Network()
+    training: Training = Training()
+    resources: Resources = Resources()
+    assessment: Assessment = Assessment()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.network.layers or self.summaries.kriging or self.summaries.variogram):
+            raise ValueError("with no graph layers and no summaries the network sees no data")
+        if self.training.sets_per_epoch < self.resources.workers:
+            raise ValueError("training.sets_per_epoch is less than resources.workers")
+        return self
+
+
+def _check_order(pair: tuple[float, float], strict: bool = False) -> None:
+    if pair[0] > pair[1] or (strict and pair[0] == pair[1]):
+        raise ValueError(f"[{pair[0]:g}, {pair[1]:g}] must go from low to high")
