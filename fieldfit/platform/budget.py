@@ -1,0 +1,109 @@
+"""The one place that decides how many processes run and what each asks of Ray.
+
+Ray waits without a word for resources that never come. So the requests of one step always sum to
+no more than the cluster has: where cores are few, each process asks for a share of one.
+"""
+
+import math
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+from fieldfit.errors import InputError
+from fieldfit.recipes.schema import Resources
+
+MOST_SIMULATORS_PER_CPU = 4
+
+
+@dataclass(frozen=True)
+class Capacity:
+    """What a step may use: a whole cluster, or a part of one."""
+
+    cpus: float
+    gpus: float = 0
+
+
+@dataclass(frozen=True)
+class Pool:
+    """A number of like processes, and what each asks for."""
+
+    size: int
+    cpus: float
+    gpus: float = 0
+
+
+@dataclass(frozen=True)
+class TrainingBudget:
+    """The training workers, and the simulation actors that feed each one of them."""
+
+    workers: Pool
+    simulators: Pool
+
+
+def local_cpus(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
+    """The cores that this process may use, under its affinity mask and its cgroup's quota."""
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return max(1, math.floor(min([allowed or 1, *_quotas(cgroups)])))
+
+
+def cluster_capacity() -> Capacity:
+    """What the connected Ray has."""
+    import ray
+
+    resources = ray.cluster_resources()
+    return Capacity(resources.get("CPU", 0), resources.get("GPU", 0))
+
+
+def training_budget(asked: Resources, capacity: Capacity) -> TrainingBudget:
+    """Share `capacity` among workers and simulators, or refuse what it can never hold."""
+    workers, cpus = asked.workers, math.floor(capacity.cpus)
+    if workers > cpus:
+        raise InputError(f"resources.workers is {workers}, but Ray has {cpus} CPU(s)")
+    if asked.gpu is True and capacity.gpus < workers:
+        raise InputError(
+            f"resources.gpu needs {workers} GPU(s), but Ray has {capacity.gpus:g}; "
+            "set it to auto or false"
+        )
+    if (asked.simulators or 0) > MOST_SIMULATORS_PER_CPU * cpus:
+        raise InputError(
+            f"resources.simulators is {asked.simulators}, but Ray's {cpus} CPU(s) hold at most "
+            f"{MOST_SIMULATORS_PER_CPU * cpus}"
+        )
+    each = max(1, (asked.simulators or cpus - workers) // workers)
+    share = _share(cpus, workers * (1 + each))
+    gpus = int(bool(asked.gpu) and capacity.gpus >= workers)
+    return TrainingBudget(Pool(workers, share, gpus), Pool(each, share))
+
+
+def batch_pool(capacity: Capacity, tasks: int) -> Pool:
+    """An actor on every core, but no more actors than there are tasks."""
+    if capacity.cpus < 1:
+        raise InputError("Ray has no CPUs; start a node that has some")
+    return Pool(max(1, min(math.floor(capacity.cpus), tasks)), 1)
+
+
+def _share(cpus: int, processes: int) -> float:
+    """The largest of 1, 1/2, 1/4 ... that fits. Such shares fill any node with nothing left over."""
+    return float(2.0 ** -max(0, math.ceil(math.log2(processes / cpus))))
+
+
+def _quotas(root: Path) -> list[float]:
+    """CPU quotas of this process's cgroup and those above it, in either version's layout."""
+    entries = [line.split(":", 2) for line in _read(Path("/proc/self/cgroup")).splitlines()]
+    groups = {Path("."), *(Path(entry[-1].lstrip("/")) for entry in entries)}
+    quotas = []
+    for group in groups | {parent for group in groups for parent in group.parents}:
+        old = root / "cpu" / group
+        text = _read(root / group / "cpu.max") or (
+            f"{_read(old / 'cpu.cfs_quota_us')} {_read(old / 'cpu.cfs_period_us')}"
+        )
+        if len(words := text.split()) == 2 and all(word.isdigit() for word in words):
+            quotas.append(int(words[0]) / int(words[1]))
+    return quotas
+
+
+def _read(path: Path) -> str:
+    try:
+        return path.read_text()
+    except OSError:
+        return ""

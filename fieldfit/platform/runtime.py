@@ -1,0 +1,244 @@
+"""Start a private Ray on this machine, or join the cluster that RAY_ADDRESS names.
+
+Left to its defaults, Ray listens on the external interface, asks cloud metadata addresses where it
+runs, and writes a token into the home folder. An embedded Ray does none of that.
+"""
+
+import logging
+import os
+import secrets
+import shutil
+import signal
+import site
+import sys
+import tempfile
+import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from types import FrameType
+
+import psutil
+
+from fieldfit.errors import InputError, TrainingError
+from fieldfit.platform.budget import local_cpus
+
+ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
+)
+PRIVATE = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # the node's address is loopback, on Linux too
+    "RAY_AUTH_MODE": "token",
+    "RAY_AUTH_SKIP_METRICS": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo",
+    "NCCL_SOCKET_IFNAME": "lo",
+}
+LEAN = {
+    "RAY_enable_metrics_collection": "0",  # nothing reads metrics or events without a dashboard
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_worker_niceness": "0",
+}
+OBJECT_STORE_BYTES_PER_CPU = 256 * 2**20
+# Ray's sockets lie about 70 characters below its folder, and a socket's path holds 103 to 107.
+LONGEST_TEMP_FOLDER = 16
+
+
+@contextmanager
+def ray_session(verbose: bool = False) -> Iterator[None]:
+    """Provide Ray for the block. Inside another session, or the caller's own Ray, use that one."""
+    import ray
+
+    if ray.is_initialized():
+        yield
+        return
+    address = os.environ.get("RAY_ADDRESS", "")
+    session = _embedded(verbose) if address in ("", "local") else _joined(address, verbose)
+    with _logs(verbose), session:
+        yield
+
+
+@contextmanager
+def _embedded(verbose: bool) -> Iterator[None]:
+    import ray
+
+    folder = _private_folder()
+    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
+    earlier = set(psutil.Process().children())
+    daemons: set[psutil.Process] = set()
+    with _environment(PRIVATE | LEAN | token), _cleaned(folder), _exit_on_sigterm():
+        try:
+            try:
+                _start(folder, verbose)
+            finally:
+                daemons = set(psutil.Process().children()) - earlier
+            _set_sigterm(_exit)
+            yield
+        finally:
+            with _uninterrupted():
+                processes = _families(daemons)
+                try:
+                    ray.shutdown()
+                finally:
+                    _kill(processes | _families(daemons))
+    _reread_settings()
+
+
+def _start(folder: Path, verbose: bool) -> None:
+    import ray
+
+    cpus = local_cpus()
+    memory = min(OBJECT_STORE_BYTES_PER_CPU * max(cpus, 4), psutil.virtual_memory().total // 4)
+    _reread_settings()
+    # Ray's daemons, and so its workers, inherit this environment. The driver gets its own back.
+    with _environment(ONE_THREAD | _stand_in_home(folder)):
+        ray.init(
+            address="local",
+            num_cpus=cpus,
+            resources={"TPU": 0},  # a detected TPU would be looked up at a metadata address
+            object_store_memory=memory,
+            include_dashboard=False,
+            log_to_driver=verbose,
+            logging_level=logging.INFO if verbose else logging.ERROR,
+            _temp_dir=str(folder),
+        )
+
+
+@contextmanager
+def _joined(address: str, verbose: bool) -> Iterator[None]:
+    import ray
+
+    if "://" in address:
+        raise InputError(
+            f"RAY_ADDRESS={address} is not a cluster's HOST:PORT or 'auto'; "
+            "to run on a distant cluster, use `ray job submit`"
+        )
+    with _exit_on_sigterm():
+        try:
+            ray.init(address=address, log_to_driver=verbose)
+        except (ConnectionError, ray.exceptions.AuthenticationError) as error:
+            raise InputError(f"cannot join Ray at RAY_ADDRESS={address}: {error}") from None
+        try:
+            _set_sigterm(_exit)
+            yield
+        finally:
+            ray.shutdown()
+
+
+def _reread_settings() -> None:
+    """Ray reads these from the environment once, and may have been imported already."""
+    from ray import _raylet
+    from ray._private import ray_constants
+
+    ray_constants.ENABLE_RAY_CLUSTER = ray_constants.env_bool(
+        ray_constants.ENABLE_RAY_CLUSTERS_ENV_VAR, not ray_constants.IS_WINDOWS_OR_OSX
+    )
+    _raylet.Config.initialize("")  # type: ignore[attr-defined]
+    _raylet.AuthenticationTokenLoader.instance().reset_cache()  # type: ignore[attr-defined]
+
+
+def _private_folder() -> Path:
+    short = len(tempfile.gettempdir()) <= LONGEST_TEMP_FOLDER
+    return Path(tempfile.mkdtemp(prefix="fieldfit-", dir=None if short else "/tmp"))
+
+
+def _stand_in_home(folder: Path) -> dict[str, str]:
+    """A home for Ray's processes, in which packages and compiled kernels are still found.
+
+    Ray's usage module asks cloud metadata addresses, even when switched off, unless the home
+    folder holds a cluster configuration.
+    """
+    (folder / "ray_bootstrap_config.yaml").write_text("provider: {type: local}\n")
+    return {
+        "HOME": str(folder),
+        "PYTHONUSERBASE": site.getuserbase(),
+        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"),
+    }
+
+
+@contextmanager
+def _cleaned(folder: Path) -> Iterator[None]:
+    """Remove Ray's folder afterwards, unless its logs may explain a failure."""
+    keep = False
+    try:
+        yield
+    except Exception as error:
+        keep = not isinstance(error, InputError | TrainingError)
+        if keep:
+            error.add_note(f"Ray's logs are in {folder / 'session_latest' / 'logs'}")
+        raise
+    finally:
+        if not keep:
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+@contextmanager
+def _logs(verbose: bool) -> Iterator[None]:
+    """Ray's libraries reset their loggers' levels as they load, so quiet means disabled."""
+    before = logging.root.manager.disable
+    logging.disable(before if verbose else logging.ERROR)
+    try:
+        yield
+    finally:
+        logging.disable(before)
+
+
+@contextmanager
+def _environment(changes: Mapping[str, str]) -> Iterator[None]:
+    before = {name: os.environ.get(name) for name in changes}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
+
+
+def _exit(number: int, _: FrameType | None) -> None:
+    sys.exit(128 + number)
+
+
+def _set_sigterm(handler: object) -> None:
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, handler)  # type: ignore[arg-type]
+
+
+@contextmanager
+def _exit_on_sigterm() -> Iterator[None]:
+    before = signal.getsignal(signal.SIGTERM)
+    _set_sigterm(_exit)
+    try:
+        yield
+    finally:
+        _set_sigterm(before or signal.SIG_DFL)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ignore a second Ctrl-C or SIGTERM, which would cut the clean-up short."""
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
+    before = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def _families(parents: set[psutil.Process]) -> set[psutil.Process]:
+    found = set(parents)
+    for parent in parents:
+        with suppress(psutil.NoSuchProcess):
+            found.update(parent.children(recursive=True))
+    return found
+
+
+def _kill(processes: set[psutil.Process]) -> None:
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    psutil.wait_procs(list(processes), timeout=1)
