@@ -1,0 +1,1 @@
+"""What people read: assessments, plots, maps and tables."""

@@ -1,0 +1,87 @@
+"""Recovery and calibration plots of an assessment."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import PercentFormatter
+
+from fieldfit.reports.metrics import covered
+
+BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#555555"
+MOST_POINTS = 3_000  # more only hide each other
+
+
+def recovery(methods: dict[str, pd.DataFrame], parameters: Sequence[str]) -> Figure:
+    """Estimate against truth: a row for each method and a column for each parameter."""
+    size = (3.6 * len(parameters), 3.5 * len(methods) + 0.3)
+    figure = Figure(figsize=size, dpi=120, layout="constrained")
+    grid = figure.subplots(len(methods), len(parameters), squeeze=False, sharex="col", sharey="col")
+    for column, parameter in zip(grid.T, parameters, strict=True):
+        values = pd.concat(methods.values())[[f"{parameter}_true", parameter]]
+        if values.min().min() > 0 and _spans_decades(values.iloc[:, 0]):
+            column[0].set(xscale="log", yscale="log")
+        for axes, (method, rows) in zip(column, methods.items(), strict=True):
+            _recovery_panel(axes, rows.iloc[:: -(-len(rows) // MOST_POINTS)], parameter)
+            axes.set(xlabel=f"true {parameter}", ylabel=f"{method} estimate")
+    figure.suptitle("Recovery (orange: the 95% interval misses the truth)", fontsize=11)
+    return figure
+
+
+def calibration(summary: dict[str, Any], accepted: tuple[float, float]) -> Figure:
+    """Coverage ± 2 Monte Carlo errors, overall and in each group, over the accepted band."""
+    methods = {summary["method"]: summary, **summary["baselines"]}
+    groups = {method: _groups(part) for method, part in methods.items()}
+    labels = list(dict.fromkeys(label for part in groups.values() for label in part))
+    parameters = list(summary["overall"])
+    size = (3.2 * len(parameters) + 1.4, 0.32 * len(labels) + 1.8)
+    figure = Figure(figsize=size, dpi=120, layout="constrained")
+    row = figure.subplots(1, len(parameters), squeeze=False, sharex=True, sharey=True)[0]
+    for axes, parameter in zip(row, parameters, strict=True):
+        axes.axvspan(*accepted, color="#e6efe6")
+        axes.axvline(summary["level"], color=GREY, linewidth=0.8)
+        for index, (method, part) in enumerate(groups.items()):
+            coverage, error = np.array(
+                [[g[parameter]["coverage"], g[parameter]["coverage_error"]] for g in part.values()],
+                dtype=float,
+            ).T
+            if not np.isnan(coverage).all():
+                height = [labels.index(label) + 0.5 * index / len(groups) for label in part]
+                axes.errorbar(
+                    coverage, height, xerr=2 * error, fmt=f"C{index}o", ms=4, label=method
+                )
+        axes.set(title=parameter, xlabel="coverage")
+        axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.spines[["top", "right"]].set_visible(False)
+    row[0].set_yticks(range(len(labels)), labels)
+    row[0].set_ylim(len(labels) - 0.4, -0.6)
+    handles, names = row[0].get_legend_handles_labels()
+    if len(handles) > 1:
+        figure.legend(handles, names, loc="outside lower center", ncols=4, frameon=False)
+    figure.suptitle("Coverage of 95% intervals, ± 2 Monte Carlo errors", fontsize=11)
+    return figure
+
+
+def _spans_decades(true: pd.Series) -> bool:
+    """Whether most values crowd the bottom of a linear axis, as under a log-uniform prior."""
+    return bool(true.median() < 0.25 * true.max())
+
+
+def _recovery_panel(axes: Axes, rows: pd.DataFrame, parameter: str) -> None:
+    true, estimate, lower, upper = (
+        rows[parameter + end].to_numpy() for end in ("_true", "", "_lower", "_upper")
+    )
+    missed = covered(true, lower, upper) == 0
+    axes.plot(true[~missed], estimate[~missed], ".", color=BLUE, ms=4, mew=0, alpha=0.45)
+    axes.plot(true[missed], estimate[missed], ".", color=ORANGE, ms=5, mew=0)
+    ends = [true.min(), true.max()]
+    axes.plot(ends, ends, color=GREY, linewidth=0.8)
+    axes.spines[["top", "right"]].set_visible(False)
+
+
+def _groups(summary: dict[str, Any]) -> dict[str, Any]:
+    bands = {f"n {band}": figures for band, figures in summary["by_n"].items()}
+    return {"all sets": summary["overall"], **bands, **summary["by_layout"]}
