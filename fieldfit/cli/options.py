@@ -1,0 +1,70 @@
+"""The column and reading flags that every command with a data file shares."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fieldfit.observations.options import ReadOptions
+
+if TYPE_CHECKING:
+    from fieldfit.observations.records import Observations
+
+
+def _flag(name: str, metavar: str, text: str, kind: Any = str | None) -> inspect.Parameter:
+    option = typer.Option(f"--{name.replace('_', '-')}", metavar=metavar, help=text)
+    return inspect.Parameter(
+        name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=getattr(ReadOptions, name) or None,
+        annotation=Annotated[kind, option],
+    )
+
+
+_FLAGS = (
+    _flag("lon", "COLUMN", "Longitude in degrees; ranges are then in km."),
+    _flag("lat", "COLUMN", "Latitude in degrees."),
+    _flag("x", "COLUMN", "First plane coordinate; ranges are then in its unit."),
+    _flag("y", "COLUMN", "Second plane coordinate."),
+    _flag("value", "COLUMN", "The measured quantity."),
+    _flag("replicate", "COLUMN", "Tells independent fields apart, such as years."),
+    _flag(
+        "missing",
+        "VALUE",
+        "A stand-in for no data, such as -9999; may be repeated. 'none' keeps such numbers.",
+        list[str] | None,
+    ),
+    _flag("min_quality", "LEVEL", "Lowest GHRSST quality level kept, from 0 to 5.", int),
+    _flag("decimal", "MARK", "The decimal mark, '.' or ',', where the file leaves it unclear."),
+    _flag("encoding", "NAME", "The encoding of a text file that is not Unicode, such as cp1251."),
+    _flag("table", "NAME", "The sheet of a workbook, or the data frame of an R file."),
+)
+
+
+def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the shared flags, gathered into its parameter `options: ReadOptions`.
+
+    Put this decorator below `@app.command()`.
+    """
+
+    @functools.wraps(command)
+    def gathered(**arguments: Any) -> None:
+        flags = {flag.name: arguments.pop(flag.name) for flag in _FLAGS}
+        flags["missing"] = tuple(flags["missing"] or ())
+        command(options=ReadOptions(**flags), **arguments)
+
+    own = inspect.signature(command, eval_str=True).parameters
+    parameters = [*(own[name] for name in own if name != "options"), *_FLAGS]
+    gathered.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    gathered.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return gathered
+
+
+def print_reading_notes(observations: "Observations") -> None:
+    """Say on stderr what was read, assumed and left out."""
+    for note in observations.notes:
+        typer.echo(note, err=True)
+    for reason, count in observations.dropped.items():
+        typer.echo(f"Left out {count:,}: {reason}.", err=True)

@@ -1,0 +1,1 @@
+"""Reading files, cleaning, trends and ISEA3H cells."""

@@ -1,0 +1,127 @@
+"""From a file's columns to usable observations: count what is dropped, refuse what is suspect."""
+
+import contextlib
+
+import numpy as np
+
+from fieldfit.errors import InputError
+from fieldfit.observations.cells import wrap_longitudes
+from fieldfit.observations.columns import Columns
+from fieldfit.observations.options import ReadOptions
+from fieldfit.observations.records import Observations
+
+_NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
+STAND_INS = (-99, *_NINES, *(-n for n in _NINES), -8888, -32768, -32767, 32767, 65535, 1e20, -1e20)
+_HUGE = 1e30  # fill values near the largest float32, such as NetCDF's 9.97e36
+_MAX_LONGITUDE = 1080  # three turns; larger numbers are lengths, not degrees
+
+
+def clean(columns: Columns, options: ReadOptions) -> Observations:
+    """Keep the rows that have two coordinates, a value and their labels. There may be none."""
+    choice, (x, y, values) = columns.choice, columns.numbers
+    declared = _declared_numbers(options)
+    unusable = {
+        "missing value": np.isnan(values),
+        "infinite value": np.isinf(values),
+        "value given to --missing": _among(values, declared),
+        "missing coordinates": _unplaced(x, declared) | _unplaced(y, declared),
+    } | {f"no '{choice.labels[role]}'": labels.codes < 0 for role, labels in columns.labels.items()}
+
+    keep, dropped = np.ones(len(values), dtype=bool), dict(columns.dropped)
+    for reason, rows in unusable.items():
+        dropped[reason] = dropped.get(reason, 0) + int(np.count_nonzero(rows & keep))
+        keep &= ~rows
+    if not keep.all():
+        x, y, values = x[keep], y[keep], values[keep]
+
+    if "none" not in map(str.casefold, options.missing):
+        for name, numbers in zip(choice.numbers, (x, y, values), strict=True):
+            _refuse_stand_ins(name, numbers, measured=name == choice.value)
+    if choice.geographic:
+        _refuse_impossible(choice.y, y, "latitude", 90)
+        _refuse_impossible(choice.x, x, "longitude", _MAX_LONGITUDE)
+        x = wrap_longitudes(x)
+    labels = {role: labels[keep] for role, labels in columns.labels.items()}
+    return Observations(
+        coords=np.column_stack([x, y]),
+        values=values,
+        geographic=choice.geographic,
+        value_name=choice.value,
+        value_unit=columns.unit(choice.value),
+        replicate=labels.get("replicate"),
+        group=labels.get("by"),
+        dropped={reason: count for reason, count in dropped.items() if count},
+        coord_unit=None if choice.geographic else _plane_unit(columns),
+        notes=tuple(columns.notes),
+    )
+
+
+def _declared_numbers(options: ReadOptions) -> list[float]:
+    numbers = []
+    for word in options.missing:
+        with contextlib.suppress(ValueError):  # words were dealt with as the text was read
+            numbers.append(float(word.replace(",", ".")))
+    return numbers
+
+
+def _among(numbers: np.ndarray, targets: list[float] | tuple[float, ...]) -> np.ndarray:
+    """Where `numbers` equal a target, or that target rounded to float32."""
+    with np.errstate(over="ignore"):
+        rounded = np.array(targets, dtype=np.float32)
+    return np.isin(numbers, np.union1d(targets, rounded))
+
+
+def _unplaced(coordinate: np.ndarray, declared: list[float]) -> np.ndarray:
+    """Missing coordinates. A stand-in that is an ordinary place, as 0 often is, is not one."""
+    absent = ~np.isfinite(coordinate)
+    marked = _among(coordinate, declared)
+    if marked.any():
+        others = coordinate[~absent & ~marked & ~_among(coordinate, STAND_INS)]
+        for number in np.unique(coordinate[marked]):
+            if _stands_apart(number, others, measured=False):
+                absent |= coordinate == number
+    return absent
+
+
+def _refuse_stand_ins(name: str, numbers: np.ndarray, measured: bool) -> None:
+    suspect = _among(numbers, STAND_INS) | (np.abs(numbers) >= _HUGE)
+    if not suspect.any():
+        return
+    others = numbers[~suspect]
+    for number, count in zip(*np.unique(numbers[suspect], return_counts=True), strict=True):
+        if _stands_apart(number, others, measured):
+            text = str(number).removesuffix(".0")
+            raise InputError(
+                f"'{name}' is {text} in {count:,} of {len(numbers):,} rows, which looks like a "
+                f"stand-in for no data; pass --missing {text} to drop them, "
+                "or --missing none to keep them"
+            )
+
+
+def _stands_apart(number: float, others: np.ndarray, measured: bool) -> bool:
+    """Whether `number` lies further from the others than they spread.
+
+    A measurement also stands apart if it is the only negative one, or the lowest and -999 or less.
+    """
+    if len(others) == 0:
+        return True
+    low, high = others.min(), others.max()
+    if measured and number < low and (number <= -999 or number < 0 <= low):
+        return True
+    return bool(max(low - number, number - high) > high - low)
+
+
+def _refuse_impossible(name: str, degrees: np.ndarray, kind: str, limit: int) -> None:
+    wrong = degrees[np.abs(degrees) > limit]
+    if len(wrong):
+        raise InputError(
+            f"'{name}' is an impossible {kind} in {len(wrong):,} of {len(degrees):,} rows, such as "
+            f"{wrong[0]:.10g}; check --lon and --lat, or use --x and --y for plane coordinates"
+        )
+
+
+def _plane_unit(columns: Columns) -> str | None:
+    x, y = columns.unit(columns.choice.x), columns.unit(columns.choice.y)
+    if x and y and x != y and not (x.startswith("deg") and y.startswith("deg")):
+        raise InputError(f"x is in {x} but y is in {y}; distances need one unit")
+    return "degrees" if x and x.startswith("deg") else x or y

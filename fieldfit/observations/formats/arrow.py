@@ -1,0 +1,69 @@
+"""Typed columns held by pyarrow, whichever file they came from."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pyarrow as pa
+
+from fieldfit.errors import InputError
+from fieldfit.observations.columns import Choice, Columns
+from fieldfit.observations.numerals import Numerals, could_be_numeric
+from fieldfit.observations.options import ReadOptions
+from fieldfit.observations.records import Labels
+
+SAMPLE_ROWS = 1000
+
+
+def numeric_names(sample: pa.Table | pa.RecordBatch) -> list[str]:
+    """The columns that hold numbers, or text that may be numbers."""
+    return [
+        name
+        for name, column in zip(sample.schema.names, sample.columns, strict=True)
+        if _is_numeric(column.type)
+        or (_is_text(column.type) and could_be_numeric(column.to_pylist()))
+    ]
+
+
+def columns_of(
+    fetch: Callable[[str], pa.ChunkedArray], choice: Choice, options: ReadOptions
+) -> Columns:
+    """Fetch the chosen columns by name, one at a time."""
+    numbers = [_numbers_of(name, fetch(name), options) for name in choice.numbers]
+    return Columns(choice, numbers, {r: labels_of(fetch(n)) for r, n in choice.labels.items()})
+
+
+def labels_of(column: pa.ChunkedArray) -> Labels:
+    """A column of any type as labels."""
+    distinct, codes = _distinct(column)
+    return Labels.of(distinct)[codes]
+
+
+def _numbers_of(name: str, column: pa.ChunkedArray, options: ReadOptions) -> np.ndarray:
+    if _is_numeric(column.type):
+        return column.cast(pa.float64(), safe=False).to_numpy()
+    if not _is_text(column.type):
+        raise InputError(f"column '{name}' holds {column.type}, not numbers")
+    distinct, codes = _distinct(column)
+    try:
+        numerals = Numerals(distinct[:SAMPLE_ROWS], options)
+        return np.array([numerals.read(cell) for cell in distinct], dtype=np.float64)[codes]
+    except InputError as error:
+        raise InputError(f"column '{name}': {error}") from None
+
+
+def _distinct(column: pa.ChunkedArray) -> tuple[list[object], np.ndarray]:
+    """The distinct cells in order of appearance, and each row's index among them."""
+    if pa.types.is_dictionary(column.type):
+        column = column.cast(column.type.value_type)
+    encoded = column.dictionary_encode(null_encoding="encode").combine_chunks()
+    return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
+
+
+def _is_numeric(kind: pa.DataType) -> bool:
+    tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null
+    return any(test(kind) for test in tests)
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    tests = pa.types.is_string, pa.types.is_large_string, pa.types.is_string_view
+    return any(test(kind) for test in (*tests, pa.types.is_dictionary))

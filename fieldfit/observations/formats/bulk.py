@@ -1,0 +1,81 @@
+"""Large, regular text files through pyarrow. The row reader defines what any other file means."""
+
+from typing import IO
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from fieldfit.observations import limits
+from fieldfit.observations.columns import Columns
+from fieldfit.observations.formats.arrow import labels_of
+from fieldfit.observations.formats.rows import Layout
+from fieldfit.observations.numerals import NO_DATA
+from fieldfit.observations.options import ReadOptions
+from fieldfit.observations.records import Labels
+
+_BLOCK_BYTES = 1 << 20
+
+
+class _CountingLines:
+    """A stream that counts the lines, other than empty ones, which pass through it."""
+
+    closed = False
+
+    def __init__(self, stream: IO[bytes]) -> None:
+        self._stream = stream
+        self._in_line = False
+        self.lines = 0
+
+    def read(self, size: int = -1) -> bytes:
+        block = self._stream.read(size)
+        if block:
+            codes = np.frombuffer(block, np.uint8)
+            inside = (codes != ord("\n")) & (codes != ord("\r"))
+            self.lines += int(np.count_nonzero(inside[1:] > inside[:-1]))
+            self.lines += bool(inside[0]) and not self._in_line
+            self._in_line = bool(inside[-1])
+        return block
+
+    def close(self) -> None:
+        self.closed = True
+
+
+def read_regular(
+    stream: IO[bytes], encoding: str, separator: str, layout: Layout, options: ReadOptions
+) -> Columns | None:
+    """The chosen columns, or None unless each line is one full row with plain numbers."""
+    if encoding not in ("utf-8", "utf-8-sig", "cp1252"):
+        return None
+    for _ in range(layout.last_header_line):
+        if b"\r" in stream.readline(_BLOCK_BYTES).rstrip(b"\r\n"):
+            return None
+    choice, counted = layout.choice, _CountingLines(stream)
+    numbers = [str(layout.names.index(name)) for name in choice.numbers]
+    labels = {role: str(layout.names.index(name)) for role, name in choice.labels.items()}
+    types = dict.fromkeys(numbers, pa.float64()) | dict.fromkeys(labels.values(), pa.string())
+    words = {spelling for word in NO_DATA for spelling in (word, word.upper(), word.title())}
+    batches, rows = [], 0
+    try:
+        for batch in pyarrow.csv.open_csv(
+            counted,
+            pyarrow.csv.ReadOptions(
+                column_names=[str(i) for i in range(len(layout.names))], block_size=_BLOCK_BYTES
+            ),
+            pyarrow.csv.ParseOptions(delimiter=separator),
+            pyarrow.csv.ConvertOptions(
+                include_columns=list(types),
+                column_types=types,
+                null_values=sorted(words | set(options.missing)),
+                decimal_point=layout.numerals.mark,
+            ),
+        ):
+            batches.append(batch)
+            limits.check_rows(rows := rows + len(batch))
+    except pa.ArrowInvalid:
+        return None
+    if rows != counted.lines:  # a quoted field spans lines, or a stray quote swallowed rows
+        return None
+    table = pa.Table.from_batches(batches)
+    found: dict[str, Labels] = {role: labels_of(table[place]) for role, place in labels.items()}
+    return Columns(choice, [table[place].to_numpy() for place in numbers], found, layout.units)

@@ -1,0 +1,208 @@
+"""NetCDF swaths, grids and point lists, by the CF conventions and GHRSST's quality levels."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+
+from fieldfit.errors import InputError
+from fieldfit.observations import limits
+from fieldfit.observations.columns import (
+    Choice,
+    Columns,
+    choose_columns,
+    choose_coordinates,
+    coordinate_roles,
+)
+from fieldfit.observations.formats.failures import reading_as
+from fieldfit.observations.options import ReadOptions
+from fieldfit.observations.records import Labels
+
+Variable = Any  # netCDF4.Variable, whose attributes are whatever the file holds
+QUALITY = "quality_level"
+
+
+def read(path: Path, options: ReadOptions) -> Columns:
+    """Read the coordinates, the values and any quality levels. No other data are touched."""
+    with reading_as("NetCDF"), netCDF4.Dataset(path.absolute()) as dataset:
+        dataset.set_auto_maskandscale(False)
+        _refuse_truncated(dataset, path)
+        variables = dataset.variables
+        choice = _choose(dataset, options)
+        value = variables[choice.value]
+        limits.check_rows(math.prod(value.shape))
+        _refuse_stacked(dataset, choice)
+
+        packed = _packed(value)
+        unusable = {"fill value": _is_fill(value, packed)}
+        unusable["outside the valid range"] = _is_invalid(value, packed)
+        if QUALITY in variables and choice.value != QUALITY and options.min_quality > 0:
+            level = _spread(_decoded(variables[QUALITY]), variables[QUALITY], value)
+            unusable[f"quality level below {options.min_quality}"] = ~(level >= options.min_quality)
+        keep, dropped = np.ones(value.shape, dtype=bool), {}
+        for reason, pixels in unusable.items():
+            dropped[reason] = int(np.count_nonzero(pixels & keep))
+            keep &= ~pixels
+
+        x, y = (_spread(_decoded(variables[n]), variables[n], value) for n in (choice.x, choice.y))
+        return Columns(
+            choice,
+            [x[keep], y[keep], _unpacked(value, packed[keep])],
+            {role: _labels(dataset, name, value)[keep] for role, name in choice.labels.items()},
+            {name: str(getattr(variables[name], "units", "")) for name in choice.numbers},
+            dropped,
+        )
+
+
+def _choose(dataset: netCDF4.Dataset, options: ReadOptions) -> Choice:
+    variables = dataset.variables
+    if not (options.lon or options.lat or options.x or options.y):
+        options = _with_standard_names(variables, options)
+    x, y, _ = choose_coordinates(list(variables), options)
+    space = {*variables[x].dimensions, *variables[y].dimensions}
+    fields = [
+        name
+        for name, variable in variables.items()
+        if space <= set(variable.dimensions) and np.dtype(variable.dtype).kind in "iuf"
+    ]
+    bare = [name for name in (options.replicate, options.by) if name in dataset.dimensions]
+    names = list(dict.fromkeys([*variables, *filter(None, bare)]))
+    choice = choose_columns(names, fields, options)
+    if choice.value not in fields:
+        raise InputError(f"'{choice.value}' is not a number at each '{x}' and '{y}'; check --value")
+    return choice
+
+
+def _with_standard_names(variables: dict[str, Variable], options: ReadOptions) -> ReadOptions:
+    """Name the coordinates by their CF standard names, where their own names are unusual."""
+    if coordinate_roles(list(variables), options) == ("lon", "lat"):
+        return options
+    lon, lat = (
+        [name for name, v in variables.items() if getattr(v, "standard_name", "") == standard]
+        for standard in ("longitude", "latitude")
+    )
+    return replace(options, lon=lon[0], lat=lat[0]) if len(lon) == len(lat) == 1 else options
+
+
+def _refuse_truncated(dataset: netCDF4.Dataset, path: Path) -> None:
+    """The library reads zeros past the end of a classic file, and reports nothing."""
+    if dataset.data_model.startswith("NETCDF3"):
+        size = sum(math.prod(v.shape) * v.dtype.itemsize for v in dataset.variables.values())
+        if path.stat().st_size < size:
+            raise InputError("is shorter than its header says; copy or download it again")
+
+
+def _refuse_stacked(dataset: netCDF4.Dataset, choice: Choice) -> None:
+    """Several times or depths at each place are not one field."""
+    explained: set[str] = set()
+    for name in (choice.x, choice.y, *choice.labels.values()):
+        explained.update(dataset[name].dimensions if name in dataset.variables else [name])
+    value = dataset[choice.value]
+    for name, size in zip(value.dimensions, value.shape, strict=True):
+        if size > 1 and name not in explained:
+            raise InputError(
+                f"'{choice.value}' has {size:,} layers along '{name}'; pass --replicate {name} "
+                f"to pool them, or --by {name} to estimate each"
+            )
+
+
+def _packed(variable: Variable) -> np.ndarray:
+    return _as_stored(variable, np.asarray(variable[...]))
+
+
+def _as_stored(variable: Variable, numbers: np.ndarray) -> np.ndarray:
+    """Classic files have no unsigned types, and mark them with an attribute."""
+    unsigned = str(getattr(variable, "_Unsigned", "")).lower() == "true"
+    if unsigned and numbers.dtype.kind == "i":
+        return numbers.astype(variable.dtype).astype(f"u{variable.dtype.itemsize}")
+    return numbers
+
+
+def _attribute(variable: Variable, name: str) -> np.ndarray:
+    """A numeric attribute as a vector, which is empty if the attribute is absent."""
+    numbers = np.atleast_1d(getattr(variable, name, []))
+    if numbers.dtype.kind in "US":
+        numbers = numbers.astype(np.float64)
+    if variable.dtype.kind == "f":
+        with np.errstate(over="ignore"):
+            return numbers.astype(variable.dtype)
+    return _as_stored(variable, numbers)
+
+
+def _is_fill(variable: Variable, packed: np.ndarray) -> np.ndarray:
+    fills = [*_attribute(variable, "_FillValue"), *_attribute(variable, "missing_value")]
+    if not hasattr(variable, "_FillValue") and variable.dtype.itemsize > 1:
+        default = netCDF4.default_fillvals[variable.dtype.str[1:]]  # marks cells never written
+        fills.extend(_as_stored(variable, np.array([default], dtype=variable.dtype)))
+    return np.isin(packed, fills)
+
+
+def _is_invalid(variable: Variable, packed: np.ndarray) -> np.ndarray:
+    """Bounds are in packed units, unless they are floats and the data are packed integers."""
+    both = _attribute(variable, "valid_range")
+    low = both[:1] if len(both) else _attribute(variable, "valid_min")
+    high = both[1:] if len(both) else _attribute(variable, "valid_max")
+    invalid = np.zeros(packed.shape, dtype=bool)
+    for bound, beyond in (low, np.less), (high, np.greater):
+        if len(bound):
+            physical = bound.dtype.kind == "f" and packed.dtype.kind != "f"
+            invalid |= beyond(_unpacked(variable, packed) if physical else packed, bound[0])
+    return invalid
+
+
+def _unpacked(variable: Variable, packed: np.ndarray) -> np.ndarray:
+    """packed * scale_factor + add_offset in float64, taking a float32 0.01 to mean 0.01."""
+    scale = float(str(np.ravel(getattr(variable, "scale_factor", 1))[0]))
+    offset = float(str(np.ravel(getattr(variable, "add_offset", 0))[0]))
+    return packed.astype(np.float64) * scale + offset
+
+
+def _decoded(variable: Variable) -> np.ndarray:
+    packed = _packed(variable)
+    absent = _is_fill(variable, packed) | _is_invalid(variable, packed)
+    return np.where(absent, np.nan, _unpacked(variable, packed))
+
+
+def _spread(data: np.ndarray, source: Variable, value: Variable) -> np.ndarray:
+    return _broadcast(data, source.name, source.dimensions, value)
+
+
+def _broadcast(data: np.ndarray, name: str, axes: tuple[str, ...], value: Variable) -> np.ndarray:
+    """A view of `data`, whose dimensions are `axes`, in the shape of `value`."""
+    sizes = {axis: size for axis, size in zip(axes, data.shape, strict=True) if size != 1}
+    if not set(sizes) <= set(value.dimensions):
+        raise InputError(f"'{name}' does not lie along the dimensions of '{value.name}'")
+    order = [list(sizes).index(axis) for axis in value.dimensions if axis in sizes]
+    shape = [sizes.get(axis, 1) for axis in value.dimensions]
+    return np.broadcast_to(data.squeeze().transpose(order).reshape(shape), value.shape)
+
+
+def _labels(dataset: netCDF4.Dataset, name: str, value: Variable) -> Labels:
+    """Labels in the shape of `value`, from a variable or from the index along a dimension."""
+    axes: tuple[str, ...]
+    if name not in dataset.variables:
+        axes, cells = (name,), np.arange(len(dataset.dimensions[name]))
+    elif np.dtype(dataset[name].dtype).kind in "iuf":
+        axes, cells = dataset[name].dimensions, _decoded(dataset[name])
+    else:
+        cells = np.asarray(dataset[name][...])
+        cells = netCDF4.chartostring(cells) if cells.dtype.kind == "S" else cells
+        axes = dataset[name].dimensions[: cells.ndim]
+    distinct, index = np.unique(cells, return_inverse=True)
+    labels = Labels.of(_as_dates(dataset.variables.get(name), distinct))
+    return Labels(_broadcast(labels.codes[index], name, axes, value), labels.names)
+
+
+def _as_dates(variable: Variable, cells: np.ndarray) -> list[Any]:
+    """Times as dates, since each file may count from an origin of its own."""
+    units = str(getattr(variable, "units", ""))
+    if " since " not in units:
+        return list(cells)
+    calendar = getattr(variable, "calendar", "standard")
+    try:
+        return [None if np.isnan(t) else netCDF4.num2date(t, units, calendar) for t in cells]
+    except ValueError:  # months and years have no fixed length
+        return [None if np.isnan(t) else f"{t:.10g} {units}" for t in cells]

@@ -1,0 +1,165 @@
+"""CSV, TSV and other delimited text, plain or compressed."""
+
+import bz2
+import codecs
+import csv
+import gzip
+import io
+import itertools
+import lzma
+import re
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+from fieldfit.errors import InputError
+from fieldfit.observations.columns import Columns
+from fieldfit.observations.formats.failures import reading_as
+from fieldfit.observations.formats.rows import (
+    SAMPLE_ROWS,
+    Layout,
+    Row,
+    count_data_rows,
+    find_header,
+    find_layout,
+    read_rows,
+)
+from fieldfit.observations.options import ReadOptions
+
+BULK_BYTES = 1 << 20  # below this, importing pyarrow costs more than it saves
+_SPACES = " "
+_SEPARATORS = ("\t", ";", ",", "|", _SPACES)
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
+_SPACED_FIELD = re.compile(r'"([^"]*)"|(\S+)')
+
+
+def read(path: Path, options: ReadOptions) -> Columns:
+    """Read the file in the encoding that it marks, the one given, UTF-8 or else Windows-1252."""
+    with reading_as("text"):
+        stated = _marked_encoding(path) or options.encoding
+        try:
+            return _read_encoded(path, stated or "utf-8", options)
+        except UnicodeError:
+            if stated:
+                raise InputError(f"is not valid {stated} text; check --encoding") from None
+        columns = _read_encoded(path, "cp1252", options, errors="backslashreplace")
+    shown = [*columns.choice.numbers, *columns.units.values()]
+    shown += [name for labels in columns.labels.values() for name in labels.names]
+    if not all(text.isascii() for text in shown):
+        columns.notes.append(
+            "The text is not UTF-8 and was read as Windows-1252; "
+            "if names look wrong, pass --encoding."
+        )
+    return columns
+
+
+def _read_encoded(
+    path: Path, encoding: str, options: ReadOptions, errors: str = "strict"
+) -> Columns:
+    with io.TextIOWrapper(_open(path), encoding, errors, newline=None) as text:
+        head = list(itertools.islice(text, SAMPLE_ROWS))
+        if any("\0" in line for line in head):
+            raise InputError("is not text, Parquet, NetCDF, a workbook or R data")
+        separator = _separator(head, options)
+        # Semicolons are what spreadsheets write where the comma is the decimal mark.
+        layout = find_layout(_sample(head, separator), options, None if separator == ";" else ".")
+        if path.stat().st_size >= BULK_BYTES and separator != _SPACES:
+            columns = _read_bulk(path, encoding, separator, layout, options)
+            if columns is not None:
+                return columns
+        return read_rows(_rows(itertools.chain(head, text), separator), layout)
+
+
+def _read_bulk(
+    path: Path, encoding: str, separator: str, layout: Layout, options: ReadOptions
+) -> Columns | None:
+    from fieldfit.observations.formats.bulk import read_regular
+
+    with _open(path) as stream:
+        return read_regular(stream, encoding, separator, layout, options)
+
+
+def _open(path: Path) -> IO[bytes]:
+    with path.open("rb") as stream:
+        start = stream.read(6)
+    for signature, compression in _COMPRESSIONS.items():
+        if start.startswith(signature):
+            return compression.open(path, "rb")
+    return path.open("rb")
+
+
+def _marked_encoding(path: Path) -> str | None:
+    """The encoding shown by a byte-order mark, or by the zero bytes of unmarked UTF-16."""
+    with _open(path) as stream:
+        start = stream.read(512)
+    for mark, encoding in _BYTE_ORDER_MARKS.items():
+        if start.startswith(mark):
+            return encoding
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _separator(head: list[str], options: ReadOptions) -> str:
+    """The separator that yields a header naming the coordinates, and most rows of numbers."""
+
+    def merit(separator: str) -> tuple[bool, bool, int]:
+        sample = _sample(head, separator)
+        header = find_header(sample, options)
+        width = 0 if header is None else len(sample[header][1])
+        fitting = count_data_rows([row for row in sample if len(row[1]) >= width])
+        return header is not None and fitting > 0, header is not None, fitting
+
+    present = [separator for separator in _SEPARATORS if any(separator in line for line in head)]
+    return max(present, key=merit) if len(present) > 1 else (present or [","])[0]
+
+
+def _sample(head: list[str], separator: str) -> list[Row]:
+    """The rows of the first lines, as far as they parse."""
+    sample: list[Row] = []
+    try:
+        sample.extend(_rows(head, separator))
+    except InputError:
+        return sample
+    return sample
+
+
+def _rows(lines: Iterable[str], separator: str) -> Iterator[Row]:
+    if separator == _SPACES:
+        for number, line in enumerate(lines, 1):
+            fields = [quoted or bare for quoted, bare in _SPACED_FIELD.findall(line)]
+            yield number, _spaced_cells(fields)
+        return
+    # The last line is a sentinel: it ends up inside a field only if a quote is never closed.
+    reader = csv.reader(itertools.chain(lines, ["\0"]), delimiter=separator, skipinitialspace=True)
+    start = 1
+    try:
+        for cells in reader:
+            if cells == ["\0"]:
+                return
+            if reader.line_num > start and _swallows_rows(cells, separator):
+                break
+            yield reader.line_num, cells
+            start = reader.line_num + 1
+    except csv.Error:
+        pass
+    raise InputError(f"line {start:,} opens a quotation mark that is not closed in its field")
+
+
+def _spaced_cells(fields: list[str]) -> list[str]:
+    """Attach a leading comment sign to the word after it, so that the columns line up."""
+    return [f"#{fields[1]}", *fields[2:]] if len(fields) > 1 and fields[0] == "#" else fields
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    """Whether a field that spans lines runs to the end of the file, or holds rows of numbers."""
+    inner = [line.split(separator) for cell in cells for line in cell.split("\n")[1:]]
+    return cells[-1].endswith("\0") or count_data_rows(list(enumerate(inner))) > 0

@@ -1,0 +1,125 @@
+"""Read observations from files of any supported kind."""
+
+import importlib
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from fieldfit.errors import InputError
+from fieldfit.observations import limits
+from fieldfit.observations.cleaning import clean
+from fieldfit.observations.columns import Columns, is_usual, plain
+from fieldfit.observations.options import ReadOptions
+from fieldfit.observations.records import Labels, Observations
+
+__all__ = ["Observations", "ReadOptions", "read_observations"]
+
+_SIGNATURES = {
+    "parquet": (b"PAR1",),
+    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
+    "workbook": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
+}
+_R_SUFFIXES = (".rda", ".rdata", ".rds")
+_UNIT_SPELLINGS = {"kelvin": "k", "celsius": "c", "degc": "c", "degree_c": "c", "degrees_c": "c"}
+
+
+def read_observations(paths: Sequence[Path], options: ReadOptions | None = None) -> Observations:
+    """The usable rows of all `paths`, in order. Repeated sites are kept.
+
+    Raises InputError where a file cannot be read in exactly one way, or no row is usable.
+    """
+    options = options or ReadOptions()
+    files = _checked([Path(path) for path in paths])
+    parts: list[Observations] = []
+    for path in files:
+        try:
+            parts.append(_read_file(path, options))
+            _refuse_mismatch(parts[-1], parts[:-1])
+            limits.check_rows(sum(len(part.values) for part in parts))
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+    observations = parts[0] if len(parts) == 1 else _join(parts)
+    if len(observations.values) == 0:
+        reasons = "; ".join(f"{reason}: {n:,}" for reason, n in observations.dropped.items())
+        where = files[0] if len(files) == 1 else f"{len(files)} files"
+        raise InputError(f"{where}: no usable rows ({reasons or 'there is only a header'})")
+    if observations.group is not None:
+        groups = len(observations.group.names)
+        limits.refuse_beyond(limits.MAX_GROUPS, groups, "groups", "check the column given to --by")
+    return observations
+
+
+def _checked(paths: list[Path]) -> list[Path]:
+    if not paths:
+        raise InputError("no data file was given")
+    seen = set()
+    for path in paths:
+        try:
+            status = path.stat()
+        except OSError as error:
+            raise InputError(f"{path}: {str(error.strerror).lower()}") from None
+        if not path.is_file():
+            raise InputError(f"{path} is a {'folder' if path.is_dir() else 'stream'}, not a file")
+        if status.st_size == 0:
+            raise InputError(f"{path}: the file is empty")
+        if path.resolve() in seen:
+            raise InputError(f"{path} is given twice, which would count its observations twice")
+        seen.add(path.resolve())
+    return paths
+
+
+def _read_file(path: Path, options: ReadOptions) -> Observations:
+    try:
+        kind = _kind(path)
+    except OSError as error:
+        raise InputError(str(error.strerror).lower()) from None
+    # Only the reader that is needed is imported: their libraries are slow to load.
+    reader = importlib.import_module(f"fieldfit.observations.formats.{kind}")
+    columns: Columns = reader.read(path, options)
+    x, y, value = columns.choice.numbers
+    axes = "longitude and latitude" if columns.choice.geographic else "plane coordinates"
+    columns.notes.insert(0, f"Values are '{value}'; {axes} are '{x}' and '{y}'.")
+    return clean(columns, options)
+
+
+def _kind(path: Path) -> str:
+    """The kind of file, by its first bytes rather than its name wherever they tell."""
+    with path.open("rb") as stream:
+        start = stream.read(8)
+    for kind, signatures in _SIGNATURES.items():
+        if start.startswith(signatures):
+            return kind
+    return "rdata" if path.suffix.lower() in _R_SUFFIXES else "text"
+
+
+def _refuse_mismatch(part: Observations, earlier: list[Observations]) -> None:
+    for other in earlier:
+        if part.geographic != other.geographic:
+            raise InputError("longitudes and latitudes cannot be joined with plane coordinates")
+        ours, theirs = part.value_name, other.value_name
+        if plain(ours) != plain(theirs) and not all(is_usual("value", n) for n in (ours, theirs)):
+            raise InputError(f"holds '{ours}' but an earlier file holds '{theirs}'; pass --value")
+        for a, b in (part.value_unit, other.value_unit), (part.coord_unit, other.coord_unit):
+            if a and b and a != b and _unit_key(a) != _unit_key(b):
+                raise InputError(f"is in {a} but an earlier file is in {b}; convert one of them")
+
+
+def _unit_key(unit: str) -> str:
+    return _UNIT_SPELLINGS.get(plain(unit), plain(unit))
+
+
+def _join(parts: list[Observations]) -> Observations:
+    replicates = [part.replicate for part in parts if part.replicate is not None]
+    groups = [part.group for part in parts if part.group is not None]
+    return replace(
+        parts[0],
+        coords=np.concatenate([part.coords for part in parts]),
+        values=np.concatenate([part.values for part in parts]),
+        replicate=Labels.joined(replicates) if replicates else None,
+        group=Labels.joined(groups) if groups else None,
+        dropped=dict(sum((Counter(part.dropped) for part in parts), Counter())),
+        notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+    )

@@ -1,0 +1,116 @@
+"""Observations in memory, and their division into the data sets that an estimator takes."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fieldfit.observations import limits
+
+DataSet = tuple[np.ndarray, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Labels:
+    """A column of names: row i has `names[codes[i]]`, or none where its code is -1."""
+
+    codes: np.ndarray
+    names: list[str]
+
+    @classmethod
+    def of(cls, cells: Sequence[Any] | np.ndarray) -> "Labels":
+        """Label each cell by its text, in order of first appearance. Blank cells have no label."""
+        index = {"": -1}
+        codes = [index.setdefault(_label_text(cell), len(index) - 1) for cell in cells]
+        return cls(np.array(codes, dtype=np.int32), list(index)[1:])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Labels"]) -> "Labels":
+        """The rows of all `parts`, with equal names merged."""
+        merged = cls.of([name for part in parts for name in part.names])
+        ends = np.cumsum([len(part.names) for part in parts])
+        codes = [
+            np.append(renamed, np.int32(-1))[part.codes]
+            for part, renamed in zip(parts, np.split(merged.codes, ends[:-1]), strict=True)
+        ]
+        return cls(np.concatenate(codes), merged.names)
+
+    def __getitem__(self, rows: np.ndarray) -> "Labels":
+        return Labels(self.codes[rows], self.names)
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Usable rows: `coords` (n, 2) and `values` (n,), all finite and float64.
+
+    Geographic coordinates are longitude in [-180, 180) and latitude, in degrees. `dropped` counts
+    the rows left out, by reason; `notes` says what was assumed in reading, a sentence each.
+    """
+
+    coords: np.ndarray
+    values: np.ndarray
+    geographic: bool
+    value_name: str = "value"
+    value_unit: str | None = None
+    replicate: Labels | None = None
+    group: Labels | None = None
+    dropped: dict[str, int] = field(default_factory=dict)
+    coord_unit: str | None = None
+    notes: tuple[str, ...] = ()
+
+    def data(self, rows: np.ndarray | slice = slice(None)) -> DataSet:
+        """`rows` as (coords, values); with replicates, values is (replicates, sites)."""
+        if self.replicate is None:
+            return self.coords[rows], self.values[rows]
+        return widen(self.coords[rows], self.values[rows], self.replicate.codes[rows])
+
+    def groups(self) -> Iterator[tuple[str, DataSet]]:
+        """Each group's name and data, in the file's order. A group may have no usable row."""
+        if self.group is None:
+            raise ValueError("these observations were read without a grouping column")
+        order, starts = sort_by_code(self.group.codes, len(self.group.names))
+        for code, name in enumerate(self.group.names):
+            yield name, self.data(order[starts[code] : starts[code + 1]])
+
+
+def sort_by_code(codes: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(order, starts), such that the rows with code c are `order[starts[c] : starts[c + 1]]`."""
+    narrow = codes.astype(np.min_scalar_type(count))  # NumPy radix-sorts up to 16 bits
+    starts = np.concatenate([[0], np.cumsum(np.bincount(codes, minlength=count))])
+    return np.argsort(narrow, kind="stable"), starts
+
+
+def widen(coords: np.ndarray, values: np.ndarray, replicate: np.ndarray) -> DataSet:
+    """Turn a long table into sites (sites, 2) and values (replicates, sites), NaN where absent.
+
+    A site observed twice in one replicate appears twice, so no value is lost.
+    """
+    if len(values) == 0:
+        return coords, values
+    order = np.lexsort((values, replicate, coords[:, 1], coords[:, 0]))
+    coords, values = coords[order], values[order]
+    row = np.unique(replicate[order], return_inverse=True)[1]
+
+    new_site = np.append(True, (coords[1:] != coords[:-1]).any(axis=1))
+    new_pair = new_site | np.append(True, row[1:] != row[:-1])
+    repeat = np.arange(len(row)) - np.flatnonzero(new_pair)[np.cumsum(new_pair) - 1]
+    copies = np.maximum.reduceat(repeat, np.flatnonzero(new_site)) + 1
+    column = (np.cumsum(copies) - copies)[np.cumsum(new_site) - 1] + repeat
+
+    shape = int(row.max()) + 1, int(copies.sum())
+    limits.refuse_beyond(
+        limits.MAX_REPLICATE_ENTRIES,
+        shape[0] * shape[1],
+        "replicates x sites",
+        "check that --replicate names the right column",
+    )
+    wide = np.full(shape, np.nan)
+    wide[row, column] = values
+    return np.repeat(coords[new_site], copies, axis=0), wide
+
+
+def _label_text(cell: Any) -> str:
+    if isinstance(cell, float | np.floating):
+        return "" if np.isnan(cell) else str(cell).removesuffix(".0")
+    return "" if cell is None else str(cell).strip()
