@@ -23,6 +23,11 @@ Layout = Literal[
 ]  # fmt: skip
 
 
+def _check_order(pair: tuple[float, float], strict: bool = False) -> None:
+    if pair[0] > pair[1] or (strict and pair[0] == pair[1]):
+        raise ValueError(f"[{pair[0]:g}, {pair[1]:g}] must go from low to high")
+
+
 class Section(BaseModel):
     """A part of a recipe."""
 
@@ -203,8 +208,3 @@ class Recipe(Section):
         if self.training.sets_per_epoch < self.resources.workers:
             raise ValueError("training.sets_per_epoch is less than resources.workers")
         return self
-
-
-def _check_order(pair: tuple[float, float], strict: bool = False) -> None:
-    if pair[0] > pair[1] or (strict and pair[0] == pair[1]):
-        raise ValueError(f"[{pair[0]:g}, {pair[1]:g}] must go from low to high")
