@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from fieldfit.cli import mapping, modelling
 from fieldfit.errors import InputError, TrainingError
 
 app = typer.Typer(
@@ -13,6 +14,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command("map")(mapping.map_files)
+app.command("train")(modelling.train)
+app.command("run")(modelling.run)
 
 
 def main() -> None:

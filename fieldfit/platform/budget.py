@@ -8,9 +8,12 @@ import math
 import os
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from fieldfit.errors import InputError
-from fieldfit.recipes.schema import Resources
+
+if TYPE_CHECKING:
+    from fieldfit.recipes.schema import Resources
 
 MOST_SIMULATORS_PER_CPU = 4
 
@@ -54,11 +57,17 @@ def cluster_capacity() -> Capacity:
     return Capacity(resources.get("CPU", 0), resources.get("GPU", 0))
 
 
-def training_budget(asked: Resources, capacity: Capacity) -> TrainingBudget:
+def refuse_early(asked: "Resources") -> None:
+    """Refuse, without starting Ray, what an embedded Ray could never hold."""
+    if os.environ.get("RAY_ADDRESS", "") in ("", "local"):
+        training_budget(asked, Capacity(local_cpus(), gpus=math.inf))
+
+
+def training_budget(asked: "Resources", capacity: Capacity) -> TrainingBudget:
     """Share `capacity` among workers and simulators, or refuse what it can never hold."""
     workers, cpus = asked.workers, math.floor(capacity.cpus)
     if workers > cpus:
-        raise InputError(f"resources.workers is {workers}, but Ray has {cpus} CPU(s)")
+        raise InputError(f"resources.workers is {workers}, but there are only {cpus} CPU(s)")
     if asked.gpu is True and capacity.gpus < workers:
         raise InputError(
             f"resources.gpu needs {workers} GPU(s), but Ray has {capacity.gpus:g}; "
@@ -66,7 +75,7 @@ def training_budget(asked: Resources, capacity: Capacity) -> TrainingBudget:
         )
     if (asked.simulators or 0) > MOST_SIMULATORS_PER_CPU * cpus:
         raise InputError(
-            f"resources.simulators is {asked.simulators}, but Ray's {cpus} CPU(s) hold at most "
+            f"resources.simulators is {asked.simulators}, but {cpus} CPU(s) hold at most "
             f"{MOST_SIMULATORS_PER_CPU * cpus}"
         )
     each = max(1, (asked.simulators or cpus - workers) // workers)

@@ -1,0 +1,41 @@
+"""A map's files in their folder, which may hold other things too."""
+
+import os
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from fieldfit.errors import InputError
+from fieldfit.platform.workspace import require_folder
+
+TABLE = "cells.parquet"
+PICTURES = tuple(f"map_{name}.png" for name in ("range", "sd", "noise_sd", "smoothness"))
+MAP_FILES = (TABLE, "cells.geojson", "report.html", *PICTURES)
+
+
+def refuse_existing_map(folder: Path, overwrite: bool) -> None:
+    """Raise unless a map can be written into `folder` without losing anything unasked."""
+    require_folder(folder)
+    for path in (folder / name for name in MAP_FILES):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; move it or choose another --out")
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} already exists; choose another --out or pass --overwrite")
+
+
+@contextmanager
+def writing_map(folder: Path, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden folder to fill, and move its files into `folder` if the block succeeds.
+
+    An earlier map's table goes first and the new one comes last, so where cells.parquet exists,
+    the files beside it are complete and belong to it.
+    """
+    folder.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(prefix=".map.", dir=folder) as draft:
+        yield Path(draft)
+        refuse_existing_map(folder, overwrite)
+        for name in MAP_FILES:
+            (folder / name).unlink(missing_ok=True)
+        for path in sorted(Path(draft).iterdir(), key=lambda path: path.name == TABLE):
+            path.replace(folder / path.name)

@@ -1,0 +1,124 @@
+"""The modeller's steps in an output folder: train, assess, register. Each is done once."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fieldfit.errors import InputError, TrainingError
+from fieldfit.estimators.estimator import Estimator
+from fieldfit.estimators.examples import simulate
+from fieldfit.estimators.kernels import compile_kernels
+from fieldfit.platform.assessing import score_simulations
+from fieldfit.platform.budget import TrainingBudget, cluster_capacity, training_budget
+from fieldfit.platform.messages import Checkpoint
+from fieldfit.platform.registry import register
+from fieldfit.platform.shipping import ship
+from fieldfit.platform.stores import Store
+from fieldfit.platform.streams import Source
+from fieldfit.platform.tracking import Run
+from fieldfit.platform.training import train_estimator
+from fieldfit.platform.workspace import Workspace
+from fieldfit.progress import progress, say
+from fieldfit.reports.assessment import write_assessment
+
+
+@contextmanager
+def modelled(workspace: Workspace, store: Store, source: Source = simulate) -> Iterator[str]:
+    """Do the steps that are left, and yield the registered URI. Needs a Ray session.
+
+    The workspace counts as finished when the block succeeds too, so a caller's own last step
+    resumes like the others.
+    """
+    budget = training_budget(workspace.record.recipe.resources, cluster_capacity())
+    compile_kernels()
+    with workspace.claimed():
+        if workspace.record.registered is None:
+            run = _open_run(workspace, store)
+            with run.ending():
+                if not workspace.model.exists():
+                    _train(workspace, budget, source, run)
+                estimator = Estimator.load(workspace.model)
+                if estimator.assessment is None:
+                    _assess(workspace, estimator, source)
+                _register(workspace, estimator, run)
+        yield str(workspace.record.registered)
+        workspace.finish()
+
+
+def _open_run(workspace: Workspace, store: Store) -> Run:
+    earlier = workspace.record.mlflow_run
+    try:
+        run = Run.reopen(store, earlier) if earlier else None
+        run = run or Run.start(store, workspace.record.recipe)
+    except InputError:
+        raise
+    except Exception as error:  # each kind of store raises its own
+        raise InputError(f"cannot start an MLflow run in {store}: {error}") from error
+    workspace.update(mlflow_run=run.id)
+    return run
+
+
+def _train(workspace: Workspace, budget: TrainingBudget, source: Source, run: Run) -> None:
+    recipe, resumed = workspace.record.recipe, workspace.load_checkpoint()
+    history = resumed.history if resumed else []
+    epochs, sets = recipe.training.epochs, recipe.training.sets_per_epoch
+    curves = _Curves(run)
+    if resumed:
+        say(f"Resuming after epoch {resumed.epoch}")
+    with progress("Training", epochs * sets, "data sets", len(history) * sets) as advance:
+
+        def keep(checkpoint: Checkpoint) -> None:
+            nonlocal history
+            history = checkpoint.history
+            workspace.save_checkpoint(checkpoint)
+            loss = history[-1]["validation_loss"]
+            advance(len(history) * sets, f"epoch {len(history)}, validation loss {loss:.4f}")
+            curves.log(history)
+
+        def count(taken: int) -> None:
+            advance(max(taken, len(history) * sets))
+
+        estimator = train_estimator(recipe, budget, source, resumed, keep, count)
+    if len(history) < epochs:
+        say(f"Stopped after epoch {len(history)}: the validation loss no longer fell")
+    workspace.update(history=history)
+    with workspace.writing(workspace.model) as draft:
+        estimator.save(draft)
+
+
+def _assess(workspace: Workspace, estimator: Estimator, source: Source) -> None:
+    rows = score_simulations(ship(estimator), workspace.record.recipe, source)
+    with workspace.writing(workspace.assessment) as draft:
+        estimator.assessment = write_assessment(draft, rows, estimator.parameters)
+    with workspace.writing(workspace.model) as draft:
+        estimator.save(draft)
+
+
+def _register(workspace: Workspace, estimator: Estimator, run: Run) -> None:
+    try:
+        run.store.check()
+        run.log_history(workspace.record.history)
+        run.log_assessment(estimator.assessment or {}, workspace.assessment)
+        uri = register(run, estimator)
+    except Exception as error:
+        raise TrainingError(
+            f"the model is saved in {workspace.model}, but MLflow did not take it; "
+            f"run the same command again to register it ({error})"
+        ) from error
+    workspace.update(registered=uri)
+
+
+class _Curves:
+    """Logs curves as they grow. If MLflow fails, training goes on and they are sent at the end."""
+
+    def __init__(self, run: Run) -> None:
+        self._run: Run | None = run
+
+    def log(self, history: list[dict[str, float]]) -> None:
+        if self._run is None:
+            return
+        try:
+            self._run.store.check()
+            self._run.log_history(history)
+        except Exception as error:
+            say(f"MLflow did not take the curves, and training goes on: {error}")
+            self._run = None

@@ -1,0 +1,112 @@
+"""An estimator as an MLflow pyfunc: a table of observations in, a row for each data set out."""
+
+import shutil
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import mlflow.pyfunc
+import numpy as np
+import pandas as pd
+from mlflow.models import ModelSignature
+from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
+from mlflow.types.schema import Array, DataType
+
+import fieldfit
+from fieldfit.estimators.estimator import Estimator
+from fieldfit.estimators.examples import Stream, simulate
+from fieldfit.observations.records import widen
+from fieldfit.recipes import vary
+
+# What inference imports. fieldfit's own source travels inside the model.
+REQUIREMENTS = (
+    "mlflow", "numba", "numpy", "pandas", "pydantic", "pyyaml", "safetensors", "scipy",
+    "threadpoolctl",
+)  # fmt: skip
+SCRIPT = """\
+from mlflow.models import set_model
+
+from fieldfit.platform.pyfunc import EstimatorModel
+
+set_model(EstimatorModel())
+"""
+
+
+class EstimatorModel(mlflow.pyfunc.PythonModel):
+    """Takes `x`, `y` and `value`, with optional `set` and `replicate` numbers.
+
+    With the parameter `geographic`, x is longitude, y is latitude, and ranges are in km.
+    """
+
+    _skip_type_hint_validation = True
+
+    def load_context(self, context: Any) -> None:
+        self.estimator = Estimator.load(Path(context.artifacts["estimator"]))
+
+    def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
+        sets = dict(iter(model_input.groupby(_labels(model_input, "set"), sort=False)))
+        fits = self.estimator.estimate_many(
+            [_pair(rows) for rows in sets.values()],
+            geographic=bool((params or {}).get("geographic")),
+        )
+        answers = [{"set": label, **fit.to_dict()} for label, fit in zip(sets, fits, strict=True)]
+        return pd.DataFrame(answers).astype(dict.fromkeys(_estimates(self.estimator), float))
+
+
+def save_pyfunc(estimator: Estimator, folder: Path) -> None:
+    """Write an MLflow model from code, so that nothing in it is pickled."""
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        (scratch / "estimator").mkdir()
+        estimator.save(scratch / "estimator")
+        (scratch / "estimator_model.py").write_text(SCRIPT)
+        unneeded = shutil.ignore_patterns("__pycache__", "pretrained", "reports", ".*")
+        shutil.copytree(Path(fieldfit.__file__).parent, scratch / "fieldfit", ignore=unneeded)
+        mlflow.pyfunc.save_model(
+            str(folder),
+            python_model=str(scratch / "estimator_model.py"),
+            artifacts={"estimator": str(scratch / "estimator")},
+            code_paths=[str(scratch / "fieldfit")],
+            signature=_signature(estimator),
+            input_example=_example(estimator),
+            pip_requirements=[f"{package}=={version(package)}" for package in REQUIREMENTS],
+        )
+
+
+def _labels(rows: pd.DataFrame, column: str) -> np.ndarray:
+    return rows[column].to_numpy() if column in rows else np.zeros(len(rows), int)
+
+
+def _pair(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    coords, values = rows[["x", "y"]].to_numpy(), rows["value"].to_numpy()
+    if "replicate" not in rows:
+        return coords, values
+    return widen(coords, values, rows["replicate"].to_numpy())
+
+
+def _estimates(estimator: Estimator) -> list[str]:
+    return [name + end for name in estimator.parameters for end in ("", "_lower", "_upper")]
+
+
+def _signature(estimator: Estimator) -> ModelSignature:
+    inputs = [ColSpec("double", name) for name in ("x", "y", "value")]
+    inputs += [ColSpec("long", name, required=False) for name in ("set", "replicate")]
+    outputs = [ColSpec("long", name) for name in ("set", "n", "n_used")]
+    outputs += [ColSpec("double", name) for name in _estimates(estimator)]
+    outputs += [ColSpec(Array(DataType.string), "flags")]
+    switches = ParamSchema([ParamSpec("geographic", "boolean", False)])
+    return ModelSignature(Schema([*inputs]), Schema([*outputs]), switches)
+
+
+def _example(estimator: Estimator) -> pd.DataFrame:
+    """A small simulation from the estimator's own model."""
+    small = {"sites.layouts": {"uniform": 1}, "sites.n": (50, 50), "sites.fixed": None}
+    simulation = next(iter(simulate(vary(estimator.recipe, small), Stream.TEST, range(1))))
+    x, y = simulation.coords[:, :2].T
+    replicates = [
+        pd.DataFrame({"x": x, "y": y, "value": values, "replicate": replicate})
+        for replicate, values in enumerate(simulation.values)
+    ]
+    table = pd.concat(replicates).dropna().reset_index(drop=True)
+    return table if len(replicates) > 1 else table.drop(columns="replicate")

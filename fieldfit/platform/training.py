@@ -1,0 +1,119 @@
+"""Train one estimator with Ray Train. Nothing here knows of output folders or MLflow."""
+
+import tempfile
+import threading
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import ray
+from ray.train import FailureConfig, RunConfig, ScalingConfig
+from ray.train.v2.api.data_parallel_trainer import DataParallelTrainer
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from fieldfit.errors import TrainingError
+from fieldfit.estimators.estimator import Estimator
+from fieldfit.estimators.examples import simulate
+from fieldfit.platform.archives import unpacked
+from fieldfit.platform.budget import TrainingBudget
+from fieldfit.platform.messages import Checkpoint, Mailbox, News
+from fieldfit.platform.streams import Source
+from fieldfit.platform.worker import Job, work
+from fieldfit.recipes import Recipe
+
+WORKER_RESTARTS = 3
+SECONDS_BETWEEN_POLLS = 0.25
+SECONDS_TO_WIND_DOWN = 10.0
+
+
+def train_estimator(
+    recipe: Recipe,
+    budget: TrainingBudget,
+    source: Source = simulate,
+    checkpoint: Checkpoint | None = None,
+    on_checkpoint: Callable[[Checkpoint], None] = lambda _: None,
+    on_progress: Callable[[int], None] = lambda _: None,
+) -> Estimator:
+    """Train from `checkpoint`, or afresh, and return the best epoch's estimator.
+
+    Both callbacks run in the caller's thread: one after every epoch, and one often, with the
+    number of training sets taken. An exception from either ends the training.
+    """
+    with _mailbox(checkpoint) as mailbox:
+        fit = _in_background(partial(_fit, Job(recipe, source, budget, mailbox)))
+        while True:
+            ended = bool(wait([fit], SECONDS_BETWEEN_POLLS).done)
+            news: News = ray.get(mailbox.collect.remote())
+            for reached in news.checkpoints:
+                on_checkpoint(reached)
+            on_progress(news.sets)
+            if news.outcome is not None or ended:
+                break
+        if news.outcome is None:
+            raise TrainingError(f"training failed: {_cause(fit)}") from fit.exception()
+        wait([fit], SECONDS_TO_WIND_DOWN)  # the workers' CPUs come free for the next step
+    if isinstance(news.outcome, Exception):
+        raise news.outcome
+    with unpacked(news.outcome) as folder:
+        return Estimator.load(folder)
+
+
+class _LeanTrainer(DataParallelTrainer):
+    """Ray Train without helpers that cost a process each and do nothing for this job.
+
+    The placement group's cleaner also asks the dashboard, and waits out a timeout where there is
+    none. The group goes with the controller that made it in any case.
+    """
+
+    UNNEEDED = ("PlacementGroupCleanerCallback", "DatasetsCallback")
+
+    def _create_default_callbacks(self) -> list[Any]:
+        callbacks = super()._create_default_callbacks()
+        return [callback for callback in callbacks if type(callback).__name__ not in self.UNNEEDED]
+
+
+def _fit(job: Job) -> None:
+    workers = job.budget.workers
+    with tempfile.TemporaryDirectory(prefix="fieldfit-train-") as storage:
+        _LeanTrainer(
+            lambda: work(job),
+            scaling_config=ScalingConfig(
+                num_workers=workers.size,
+                use_gpu=bool(workers.gpus),
+                resources_per_worker={"CPU": workers.cpus},
+            ),
+            run_config=RunConfig(
+                storage_path=storage, failure_config=FailureConfig(max_failures=WORKER_RESTARTS)
+            ),
+        ).fit()
+
+
+@contextmanager
+def _mailbox(checkpoint: Checkpoint | None) -> Iterator[Any]:
+    here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
+    mailbox = ray.remote(Mailbox).options(num_cpus=0, scheduling_strategy=here).remote(checkpoint)
+    try:
+        yield mailbox
+    finally:
+        ray.kill(mailbox)
+
+
+def _in_background(function: Callable[[], None]) -> Future[None]:
+    """Off the main thread, Ray Train leaves Ctrl-C alone. Its own handler would exit with 0."""
+    future: Future[None] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
+
+
+def _cause(fit: Future[None]) -> str:
+    lines = [line for line in str(fit.exception()).splitlines() if line.strip()]
+    return f"{lines[-1] if lines else 'no cause given'} (--verbose shows Ray's logs)"
