@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv
 
 from fieldfit.errors import InputError
 from fieldfit.reports import metrics
@@ -85,9 +84,7 @@ def _coverage_problem(parameter: str, figures: dict[str, Any]) -> str | None:
         return f"{parameter}: {sets} sets have intervals, and the check needs {FEWEST_SETS}"
     if figures["coverage_error"] is None:
         return f"{parameter}: all sets come from one batch, so coverage has no known error"
-    if figures["coverage_error"] > 0:  # dependent sets count for fewer
-        sets = min(sets, coverage * (1 - coverage) / figures["coverage_error"] ** 2)
-    low, high = betaincinv(sets * coverage + 0.5, sets * (1 - coverage) + 0.5, [0.05, 0.95])
+    low, high = metrics.plausible_coverage(coverage, figures["coverage_error"], sets)
     least, most = ACCEPTED_COVERAGE
     if least <= low and high <= most:
         return None
@@ -180,7 +177,7 @@ def _log(values: np.ndarray) -> np.ndarray:
 
 
 def _with_errors(measured: dict[str, metrics.Measured]) -> dict[str, float | None]:
-    flat = {}
+    flat: dict[str, float | None] = {}
     for name, (value, error) in measured.items():
         flat |= {name: value, f"{name}_error": error}
     return flat

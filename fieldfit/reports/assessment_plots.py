@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from fieldfit.reports.metrics import covered
+from fieldfit.reports.metrics import covered, plausible_coverage
 
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#555555"
 MOST_POINTS = 3_000  # more only hide each other
@@ -32,7 +32,7 @@ def recovery(methods: dict[str, pd.DataFrame], parameters: Sequence[str]) -> Fig
 
 
 def calibration(summary: dict[str, Any], accepted: tuple[float, float]) -> Figure:
-    """Coverage ± 2 Monte Carlo errors, overall and in each group, over the accepted band."""
+    """Coverage with its uncertainty, overall and in each group, over the accepted band."""
     methods = {summary["method"]: summary, **summary["baselines"]}
     groups = {method: _groups(part) for method, part in methods.items()}
     labels = list(dict.fromkeys(label for part in groups.values() for label in part))
@@ -44,15 +44,9 @@ def calibration(summary: dict[str, Any], accepted: tuple[float, float]) -> Figur
         axes.axvspan(*accepted, color="#e6efe6")
         axes.axvline(summary["level"], color=GREY, linewidth=0.8)
         for index, (method, part) in enumerate(groups.items()):
-            coverage, error = np.array(
-                [[g[parameter]["coverage"], g[parameter]["coverage_error"]] for g in part.values()],
-                dtype=float,
-            ).T
-            if not np.isnan(coverage).all():
-                height = [labels.index(label) + 0.5 * index / len(groups) for label in part]
-                axes.errorbar(
-                    coverage, height, xerr=2 * error, fmt=f"C{index}o", ms=4, label=method
-                )
+            heights = [labels.index(label) + 0.5 * index / len(groups) for label in part]
+            figures = [group[parameter] for group in part.values()]
+            _coverage_marks(axes, figures, heights, method, f"C{index}")
         axes.set(title=parameter, xlabel="coverage")
         axes.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.spines[["top", "right"]].set_visible(False)
@@ -61,7 +55,7 @@ def calibration(summary: dict[str, Any], accepted: tuple[float, float]) -> Figur
     handles, names = row[0].get_legend_handles_labels()
     if len(handles) > 1:
         figure.legend(handles, names, loc="outside lower center", ncols=4, frameon=False)
-    figure.suptitle("Coverage of 95% intervals, ± 2 Monte Carlo errors", fontsize=11)
+    figure.suptitle("Coverage of 95% intervals (bars: 90% credible; green: accepted)", fontsize=11)
     return figure
 
 
@@ -80,6 +74,24 @@ def _recovery_panel(axes: Axes, rows: pd.DataFrame, parameter: str) -> None:
     ends = [true.min(), true.max()]
     axes.plot(ends, ends, color=GREY, linewidth=0.8)
     axes.spines[["top", "right"]].set_visible(False)
+
+
+def _coverage_marks(
+    axes: Axes, groups: list[dict[str, Any]], heights: list[float], method: str, colour: str
+) -> None:
+    marks = [
+        (
+            height,
+            g["coverage"],
+            *plausible_coverage(g["coverage"], g["coverage_error"], g["intervals"]),
+        )
+        for g, height in zip(groups, heights, strict=True)
+        if g["intervals"]
+    ]
+    if marks:
+        height, coverage, low, high = np.transpose(marks)
+        axes.hlines(height, low, high, colors=colour)
+        axes.plot(coverage, height, "o", color=colour, ms=4, label=method)
 
 
 def _groups(summary: dict[str, Any]) -> dict[str, Any]:

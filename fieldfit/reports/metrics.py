@@ -5,6 +5,7 @@ they share sites and parameters; different batches are independent.
 """
 
 import numpy as np
+from scipy.special import betaincinv
 
 LEVEL = 0.95
 
@@ -39,6 +40,17 @@ def root_mean(squares: np.ndarray, batch: np.ndarray) -> Measured:
 def covered(true: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """1 where lower ≤ true ≤ upper, 0 elsewhere, and NaN where there is no interval."""
     return np.where(np.isnan(lower) | np.isnan(upper), np.nan, (lower <= true) & (true <= upper))
+
+
+def plausible_coverage(coverage: float, error: float | None, sets: float) -> tuple[float, float]:
+    """The central 90% of Jeffreys' posterior, Beta(hits + ½, misses + ½), for the true coverage.
+
+    Dependent sets count as the number of independent ones that would give the same `error`.
+    """
+    if error:
+        sets = min(sets, coverage * (1 - coverage) / error**2)
+    low, high = betaincinv(sets * coverage + 0.5, sets * (1 - coverage) + 0.5, [0.05, 0.95])
+    return float(low), float(high)
 
 
 def interval_score(true: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ FIXTURE = Path(__file__).parents[1] / "fixtures" / "assessment-v1.json"
 
 
 def simulated_rows(sets, seed=0, stretch=1.0, shift=0.0):
-    """log estimate = log truth + N(shift, SPREAD²). At stretch 1 and shift 0 intervals are exact."""
+    """log estimate = log truth + N(shift, SPREAD²). By default, intervals are exact."""
     rng = np.random.default_rng(seed)
     rows = {"n": rng.integers(30, 2000, sets), "layout": rng.choice(["uniform", "strip"], sets)}
     for name in PARAMETERS:
