@@ -52,6 +52,7 @@ def task_dataset(tasks: list[Task], pool: Pool, ordered: bool = True) -> ray.dat
     context = dataset.context
     context.enable_progress_bars = False
     context.print_on_execution_start = False
+    context.issue_detectors_config.detectors = []  # they ask a dashboard that may not exist
     context.execution_options.preserve_order = ordered
     context.execution_options.resource_limits = ray.data.ExecutionResources.for_limits(
         object_store_memory=BUFFER_BYTES_PER_ACTOR * (pool.size + 1)

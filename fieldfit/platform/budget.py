@@ -92,7 +92,7 @@ def batch_pool(capacity: Capacity, tasks: int) -> Pool:
 
 
 def _share(cpus: int, processes: int) -> float:
-    """The largest of 1, 1/2, 1/4 ... that fits. Such shares fill any node with nothing left over."""
+    """The largest of 1, 1/2, 1/4 ... that fits. Such shares fill a node exactly."""
     return float(2.0 ** -max(0, math.ceil(math.log2(processes / cpus))))
 
 
@@ -101,7 +101,7 @@ def _quotas(root: Path) -> list[float]:
     entries = [line.split(":", 2) for line in _read(Path("/proc/self/cgroup")).splitlines()]
     groups = {Path("."), *(Path(entry[-1].lstrip("/")) for entry in entries)}
     quotas = []
-    for group in groups | {parent for group in groups for parent in group.parents}:
+    for group in groups | {above for own in groups for above in own.parents}:
         old = root / "cpu" / group
         text = _read(root / group / "cpu.max") or (
             f"{_read(old / 'cpu.cfs_quota_us')} {_read(old / 'cpu.cfs_period_us')}"

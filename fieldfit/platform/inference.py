@@ -24,7 +24,7 @@ OVERHEAD_IN_SITES = 100  # what a cluster costs however small it is
 
 
 def estimate_clusters(model: Shipment, clusters: Clusters, table: pd.DataFrame) -> Iterator[Rows]:
-    """Yield rows (`cell` and a fit) for the clusters in `table`, a batch at a time, in any order."""
+    """Yield rows (`cell` and a fit) for the clusters in `table`, in batches, in any order."""
     pool = batch_pool(cluster_capacity(), len(table))
     set_up = partial(_set_up, model, ray.put(clusters))
     yield from run_on_actors(set_up, balance(table, pool.size), pool, ordered=False)

@@ -1,7 +1,8 @@
 """The modeller's steps in an output folder: train, assess, register. Each is done once."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from typing import TYPE_CHECKING
 
 from fieldfit.errors import InputError, TrainingError
 from fieldfit.estimators.estimator import Estimator
@@ -10,15 +11,16 @@ from fieldfit.estimators.kernels import compile_kernels
 from fieldfit.platform.assessing import score_simulations
 from fieldfit.platform.budget import TrainingBudget, cluster_capacity, training_budget
 from fieldfit.platform.messages import Checkpoint
-from fieldfit.platform.registry import register
 from fieldfit.platform.shipping import ship
 from fieldfit.platform.stores import Store
 from fieldfit.platform.streams import Source
-from fieldfit.platform.tracking import Run
-from fieldfit.platform.training import train_estimator
+from fieldfit.platform.training import Training, start_training
 from fieldfit.platform.workspace import Workspace
 from fieldfit.progress import progress, say
 from fieldfit.reports.assessment import write_assessment
+
+if TYPE_CHECKING:
+    from fieldfit.platform.tracking import Run
 
 
 @contextmanager
@@ -32,19 +34,30 @@ def modelled(workspace: Workspace, store: Store, source: Source = simulate) -> I
     compile_kernels()
     with workspace.claimed():
         if workspace.record.registered is None:
-            run = _open_run(workspace, store)
-            with run.ending():
-                if not workspace.model.exists():
-                    _train(workspace, budget, source, run)
-                estimator = Estimator.load(workspace.model)
-                if estimator.assessment is None:
-                    _assess(workspace, estimator, source)
-                _register(workspace, estimator, run)
+            _complete(workspace, store, budget, source)
         yield str(workspace.record.registered)
         workspace.finish()
 
 
-def _open_run(workspace: Workspace, store: Store) -> Run:
+def _complete(workspace: Workspace, store: Store, budget: TrainingBudget, source: Source) -> None:
+    with ExitStack() as stack:
+        training = None
+        if not workspace.model.exists():
+            recipe, checkpoint = workspace.record.recipe, workspace.load_checkpoint()
+            training = stack.enter_context(start_training(recipe, budget, source, checkpoint))
+        run = _open_run(workspace, store)  # MLflow loads while Ray's workers start
+        stack.enter_context(run.ending())
+        if training:
+            _follow(workspace, training, run)
+        estimator = Estimator.load(workspace.model)
+        if estimator.assessment is None:
+            _assess(workspace, estimator, source)
+        _register(workspace, estimator, run)
+
+
+def _open_run(workspace: Workspace, store: Store) -> "Run":
+    from fieldfit.platform.tracking import Run
+
     earlier = workspace.record.mlflow_run
     try:
         run = Run.reopen(store, earlier) if earlier else None
@@ -57,30 +70,26 @@ def _open_run(workspace: Workspace, store: Store) -> Run:
     return run
 
 
-def _train(workspace: Workspace, budget: TrainingBudget, source: Source, run: Run) -> None:
-    recipe, resumed = workspace.record.recipe, workspace.load_checkpoint()
-    history = resumed.history if resumed else []
-    epochs, sets = recipe.training.epochs, recipe.training.sets_per_epoch
-    curves = _Curves(run)
-    if resumed:
-        say(f"Resuming after epoch {resumed.epoch}")
-    with progress("Training", epochs * sets, "data sets", len(history) * sets) as advance:
+def _follow(workspace: Workspace, training: Training, run: "Run") -> None:
+    plan, curves = workspace.record.recipe.training, _Curves(run)
+
+    def banked() -> int:
+        return len(training.history) * plan.sets_per_epoch
+
+    if training.history:
+        say(f"Resuming after epoch {len(training.history)}")
+    with progress("Training", plan.epochs * plan.sets_per_epoch, "data sets", banked()) as advance:
 
         def keep(checkpoint: Checkpoint) -> None:
-            nonlocal history
-            history = checkpoint.history
             workspace.save_checkpoint(checkpoint)
-            loss = history[-1]["validation_loss"]
-            advance(len(history) * sets, f"epoch {len(history)}, validation loss {loss:.4f}")
-            curves.log(history)
+            loss = checkpoint.history[-1]["validation_loss"]
+            advance(banked(), f"epoch {checkpoint.epoch}, validation loss {loss:.4f}")
+            curves.log(checkpoint.history)
 
-        def count(taken: int) -> None:
-            advance(max(taken, len(history) * sets))
-
-        estimator = train_estimator(recipe, budget, source, resumed, keep, count)
-    if len(history) < epochs:
-        say(f"Stopped after epoch {len(history)}: the validation loss no longer fell")
-    workspace.update(history=history)
+        estimator = training.result(keep, lambda taken: advance(max(taken, banked())))
+    if len(training.history) < plan.epochs:
+        say(f"Stopped after epoch {len(training.history)}: the validation loss no longer fell")
+    workspace.update(history=training.history)
     with workspace.writing(workspace.model) as draft:
         estimator.save(draft)
 
@@ -93,7 +102,9 @@ def _assess(workspace: Workspace, estimator: Estimator, source: Source) -> None:
         estimator.save(draft)
 
 
-def _register(workspace: Workspace, estimator: Estimator, run: Run) -> None:
+def _register(workspace: Workspace, estimator: Estimator, run: "Run") -> None:
+    from fieldfit.platform.registry import register
+
     try:
         run.store.check()
         run.log_history(workspace.record.history)
@@ -110,7 +121,7 @@ def _register(workspace: Workspace, estimator: Estimator, run: Run) -> None:
 class _Curves:
     """Logs curves as they grow. If MLflow fails, training goes on and they are sent at the end."""
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: "Run") -> None:
         self._run: Run | None = run
 
     def log(self, history: list[dict[str, float]]) -> None:

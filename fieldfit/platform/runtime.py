@@ -38,6 +38,9 @@ LEAN = {
     "RAY_enable_metrics_collection": "0",  # nothing reads metrics or events without a dashboard
     "RAY_task_events_report_interval_ms": "0",
     "RAY_worker_niceness": "0",
+    "RAY_TRAIN_METRICS_ENABLED": "0",
+    "RAY_TRAIN_ENABLE_PREEMPTION_WATCHER": "0",
+    "RAY_TRAIN_HEALTH_CHECK_INTERVAL_S": "0.5",
 }
 OBJECT_STORE_BYTES_PER_CPU = 256 * 2**20
 # Ray's sockets lie about 70 characters below its folder, and a socket's path holds 103 to 107.
@@ -91,7 +94,7 @@ def _start(folder: Path, verbose: bool) -> None:
     memory = min(OBJECT_STORE_BYTES_PER_CPU * max(cpus, 4), psutil.virtual_memory().total // 4)
     _reread_settings()
     # Ray's daemons, and so its workers, inherit this environment. The driver gets its own back.
-    with _environment(ONE_THREAD | _stand_in_home(folder)):
+    with _environment(ONE_THREAD | _stand_in_home(folder)), _fewer_daemons(verbose):
         ray.init(
             address="local",
             num_cpus=cpus,
@@ -123,6 +126,25 @@ def _joined(address: str, verbose: bool) -> Iterator[None]:
             yield
         finally:
             ray.shutdown()
+
+
+@contextmanager
+def _fewer_daemons(verbose: bool) -> Iterator[None]:
+    """Leave out the processes that one machine has no use for, which `ray.init` has no switch for.
+
+    Without a dashboard, the API server runs the usage module and nothing else.
+    """
+    from ray._private.node import Node
+
+    unneeded = ["start_api_server", "start_monitor", *([] if verbose else ["start_log_monitor"])]
+    starters = {name: getattr(Node, name) for name in unneeded if hasattr(Node, name)}
+    for name in starters:
+        setattr(Node, name, lambda *_, **__: None)
+    try:
+        yield
+    finally:
+        for name, starter in starters.items():
+            setattr(Node, name, starter)
 
 
 def _reread_settings() -> None:
@@ -178,7 +200,8 @@ def _logs(verbose: bool) -> Iterator[None]:
     before = logging.root.manager.disable
     logging.disable(before if verbose else logging.ERROR)
     try:
-        yield
+        with _environment({} if verbose else {"RAY_BACKEND_LOG_LEVEL": "fatal"}):
+            yield
     finally:
         logging.disable(before)
 

@@ -66,7 +66,7 @@ class Store:
             ) from None
 
     def client(self) -> "MlflowClient":
-        """A client that leaves MLflow's global state alone. It makes the default store if absent."""
+        """A client that leaves MLflow's global state alone. It makes the default store."""
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2")
         os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
         os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")

@@ -28,36 +28,51 @@ SECONDS_BETWEEN_POLLS = 0.25
 SECONDS_TO_WIND_DOWN = 10.0
 
 
-def train_estimator(
+@contextmanager
+def start_training(
     recipe: Recipe,
     budget: TrainingBudget,
     source: Source = simulate,
     checkpoint: Checkpoint | None = None,
-    on_checkpoint: Callable[[Checkpoint], None] = lambda _: None,
-    on_progress: Callable[[int], None] = lambda _: None,
-) -> Estimator:
-    """Train from `checkpoint`, or afresh, and return the best epoch's estimator.
-
-    Both callbacks run in the caller's thread: one after every epoch, and one often, with the
-    number of training sets taken. An exception from either ends the training.
-    """
+) -> Iterator["Training"]:
+    """Train in the background, from `checkpoint` or afresh. Leaving the block ends the training."""
     with _mailbox(checkpoint) as mailbox:
         fit = _in_background(partial(_fit, Job(recipe, source, budget, mailbox)))
-        while True:
-            ended = bool(wait([fit], SECONDS_BETWEEN_POLLS).done)
-            news: News = ray.get(mailbox.collect.remote())
-            for reached in news.checkpoints:
-                on_checkpoint(reached)
+        yield Training(mailbox, fit, checkpoint.history if checkpoint else [])
+
+
+class Training:
+    """A training in progress. `history` has a record for each epoch seen so far."""
+
+    def __init__(self, mailbox: Any, fit: Future[None], history: list[dict[str, float]]) -> None:
+        self._mailbox, self._fit, self.history = mailbox, fit, history
+
+    def result(
+        self,
+        on_checkpoint: Callable[[Checkpoint], None] = lambda _: None,
+        on_progress: Callable[[int], None] = lambda _: None,
+    ) -> Estimator:
+        """Wait for the best epoch's estimator.
+
+        Both callbacks run in the caller's thread: one after every epoch, and one often, with the
+        number of training sets taken.
+        """
+        outcome, ended = None, False
+        while outcome is None and not ended:
+            ended = bool(wait([self._fit], SECONDS_BETWEEN_POLLS).done)
+            news: News = ray.get(self._mailbox.collect.remote())
+            for checkpoint in news.checkpoints:
+                self.history = checkpoint.history
+                on_checkpoint(checkpoint)
             on_progress(news.sets)
-            if news.outcome is not None or ended:
-                break
-        if news.outcome is None:
-            raise TrainingError(f"training failed: {_cause(fit)}") from fit.exception()
-        wait([fit], SECONDS_TO_WIND_DOWN)  # the workers' CPUs come free for the next step
-    if isinstance(news.outcome, Exception):
-        raise news.outcome
-    with unpacked(news.outcome) as folder:
-        return Estimator.load(folder)
+            outcome = news.outcome
+        if outcome is None:
+            raise TrainingError(f"training failed: {_cause(self._fit)}") from self._fit.exception()
+        wait([self._fit], SECONDS_TO_WIND_DOWN)  # the workers' CPUs come free for the next step
+        if isinstance(outcome, Exception):
+            raise outcome
+        with unpacked(outcome) as folder:
+            return Estimator.load(folder)
 
 
 class _LeanTrainer(DataParallelTrainer):

@@ -3,6 +3,7 @@
 import socket
 import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import timedelta
 from itertools import chain, islice
@@ -10,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import ray
 import ray.train
+from ray.exceptions import RayActorError
 from ray.train.collective import broadcast_from_rank_zero
 
 from fieldfit.errors import InputError, TrainingError
@@ -42,7 +44,11 @@ def work(job: Job) -> None:
     try:
         _train(job, ray.train.get_context().get_world_rank())
     except (InputError, TrainingError) as error:
-        ray.get(job.mailbox.finish.remote(error))
+        with suppress(RayActorError):
+            ray.get(job.mailbox.finish.remote(error))
+    except RayActorError as error:
+        if error.actor_id != job.mailbox._actor_id.hex():  # else the driver has called it off
+            raise
 
 
 def worker_spans(recipe: Recipe, rank: int, epoch: int) -> Iterator[Span]:
