@@ -13,3 +13,48 @@ def shared():
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         stop("../shared, which holds the real data and reference answers, is absent")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def tiny_recipe(tmp_path_factory):
+    """A YAML recipe for the unit-free Gaussian model that trains in about a second."""
+    path = tmp_path_factory.mktemp("recipe") / "tiny.yaml"
+    path.write_text(
+        "base: quickstart\n"
+        "name: tiny\n"
+        "sites: {n: [30, 200]}\n"
+        "network: {weight_width: 8, mapping_width: 16}\n"
+        "training: {epochs: 2, sets_per_epoch: 64, validation_sets: 128, batch_size: 32, reuse: 2}\n"
+        "assessment: {sets: 64}\n"
+    )
+    return path
+
+
+@pytest.fixture(scope="session")
+def train():
+    """Trains a recipe in this process, and returns the trainer."""
+    from fieldfit.estimators.examples import Stream, make_example, simulate
+    from fieldfit.estimators.training import Trainer
+
+    def examples(recipe, stream, count):
+        return (make_example(recipe, one) for one in simulate(recipe, stream, range(count)))
+
+    def run(recipe):
+        plan = recipe.training
+        trainer = Trainer(recipe, list(examples(recipe, Stream.VALIDATION, plan.validation_sets)))
+        stream = examples(recipe, Stream.TRAIN, plan.epochs * plan.sets_per_epoch)
+        while not trainer.finished:
+            trainer.run_epoch(stream)
+        return trainer
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def tiny_model(tiny_recipe, train, tmp_path_factory):
+    """The folder of an estimator trained from `tiny_recipe`."""
+    from fieldfit.recipes import load_recipe
+
+    folder = tmp_path_factory.mktemp("tiny-model")
+    train(load_recipe(tiny_recipe)).estimator().save(folder)
+    return folder

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 MAX_SITES = 16_384
+MAX_EXTREME_SITES = 4_096
 MIN_SITES = 30
 MAX_REPLICATES = 1_000
 
@@ -106,6 +107,16 @@ class Model(Section):
         """Whether the values' mean and scale are taken out, under flat priors."""
         return self.family == "gaussian" and self.units == "free"
 
+    @property
+    def max_stable(self) -> bool:
+        """Whether the fields are block maxima."""
+        return self.family == "schlather"
+
+    @property
+    def smoothness(self) -> float:
+        """The smoothness, where the prior fixes it."""
+        return self.bounds("smoothness")[0]
+
     def bounds(self, name: str) -> tuple[float, float]:
         """The least and greatest value of a parameter, which are equal if it is fixed."""
         entry = self.prior[name]
@@ -168,6 +179,7 @@ class Training(Section):
     fixed_parameters: bool = False
     validation_sets: Annotated[int, Field(ge=8, le=200_000)] = 1_000
     batch_size: Annotated[int, Field(ge=1, le=65_536)] = 32
+    optimiser: Literal["soap", "adam"] = "soap"
     learning_rate: Positive = 1e-3
     weight_decay: NonNegative = 0.0
     patience: Annotated[int, Field(ge=1)] = 5
@@ -207,4 +219,14 @@ class Recipe(Section):
             raise ValueError("with no graph layers and no summaries the network sees no data")
         if self.training.sets_per_epoch < self.resources.workers:
             raise ValueError("training.sets_per_epoch is less than resources.workers")
+        if self.piloted and isinstance(self.model.prior["smoothness"], Distribution):
+            raise ValueError("kriging summaries of a gaussian model need a fixed smoothness")
+        sites = len(self.sites.fixed) if self.sites.fixed else self.sites.n[1]
+        if self.model.max_stable and sites > MAX_EXTREME_SITES:
+            raise ValueError(f"max-stable fields are simulated at up to {MAX_EXTREME_SITES:,} sites")
         return self
+
+    @property
+    def piloted(self) -> bool:
+        """Whether the kriging summaries are a first posterior, which the network corrects."""
+        return self.model.family == "gaussian" and self.summaries.kriging

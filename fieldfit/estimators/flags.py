@@ -1,0 +1,16 @@
+"""The reasons not to trust an estimate, each with the sentence that users see."""
+
+FLAGS = {
+    "too_few_sites": "There are fewer than 30 sites with data, or fewer than 10 distinct ones, "
+    "so nothing was estimated.",
+    "constant_values": "All values are equal, so nothing was estimated.",
+    "not_positive": "The model takes unit Fréchet values, and some are not above zero, "
+    "so nothing was estimated.",
+    "thinned": "There are more than 16,384 sites, so a reproducible sample of that many was used.",
+    "prior_edge": "An estimate is pressed against the edge of the prior, "
+    "so the true value may lie beyond its interval.",
+    "unlike_training": "The data look unlike the simulations that the estimator learned from "
+    "(outliers, or another kind of field), so the intervals may be too narrow.",
+    "outside_training": "The estimator was not trained on this number of sites or replicates, "
+    "so the intervals may be too wide or too narrow.",
+}

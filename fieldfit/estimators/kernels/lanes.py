@@ -1,0 +1,177 @@
+"""Sixteen float32 values as one number, for compiled kernels.
+
+Arithmetic on `Lanes` becomes LLVM vector code, which LLVM lowers to whatever the CPU has: one
+AVX-512 register, two AVX2, four SSE or NEON. Kernels so do not depend on the auto-vectoriser.
+A scalar beside `Lanes` is repeated across them.
+"""
+
+import math
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+
+WIDTH = 16
+FLOATS, INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+FUSE = ("contract",)
+
+
+class LanesType(types.Type):
+    """Numba's name for the vector."""
+
+    def __init__(self) -> None:
+        super().__init__(name="Lanes")
+
+
+Lanes = LanesType()
+
+
+@register_model(LanesType)
+class _LanesModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, FLOATS)
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    row = context.cast(builder, arguments[1], signature.args[1], types.intp)
+    return builder.gep(builder.bitcast(array.data, FLOATS.as_pointer()), [row], source_etype=FLOATS)
+
+
+def _holds_lanes(array: Any) -> bool:
+    return isinstance(array, types.Array) and array.dtype == types.float32 and array.layout == "C"
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any) -> Any:
+    """Row `row` of a contiguous float32 array seen as (rows, 16). Bounds are not checked."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments), align=4, typ=FLOATS)
+
+    return (Lanes(array, row), generate) if _holds_lanes(array) else None
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
+    """The inverse of `load`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
+
+    return (types.void(array, row, Lanes), generate) if _holds_lanes(array) else None
+
+
+def _as_lanes(context: Any, builder: Any, value: Any, kind: Any) -> Any:
+    if kind == Lanes:
+        return value
+    single = context.cast(builder, value, kind, types.float32)
+    first = builder.insert_element(FLOATS(ir.Undefined), single, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, INTEGERS([0] * WIDTH))
+
+
+def _unary(build: Callable[[Any, Any], Any]) -> Any:
+    def define(typing: Any, x: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            return build(builder, _as_lanes(context, builder, arguments[0], x))
+
+        return Lanes(x), generate
+
+    return intrinsic(define)
+
+
+def _binary(build: Callable[[Any, Any, Any], Any]) -> Any:
+    def define(typing: Any, x: Any, y: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            left = _as_lanes(context, builder, arguments[0], x)
+            return build(builder, left, _as_lanes(context, builder, arguments[1], y))
+
+        return Lanes(x, y), generate
+
+    return intrinsic(define)
+
+
+def _floats(value: float) -> Any:
+    return FLOATS([value] * WIDTH)
+
+
+def _integers(value: int) -> Any:
+    return INTEGERS([value] * WIDTH)
+
+
+def _call(builder: Any, name: str, x: Any) -> Any:
+    kind = ir.FunctionType(FLOATS, [FLOATS])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32"), [x]
+    )
+
+
+def _polynomial(builder: Any, x: Any, coefficients: list[float]) -> Any:
+    value = _floats(coefficients[-1])
+    for coefficient in reversed(coefficients[:-1]):
+        value = builder.fadd(builder.fmul(value, x, flags=FUSE), _floats(coefficient), flags=FUSE)
+    return value
+
+
+def _maximum(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", x, y), y, x)  # keeps a NaN in x
+
+
+def _log2(builder: Any, x: Any) -> Any:
+    """x = 2^e m with m in [√½, √2), and log m = 2 atanh((m - 1) / (m + 1)) by its series."""
+    bits = builder.bitcast(x, INTEGERS)
+    exponent = builder.ashr(builder.sub(bits, _integers(0x3F3504F3)), _integers(23))
+    m = builder.bitcast(builder.sub(bits, builder.shl(exponent, _integers(23))), FLOATS)
+    t = builder.fdiv(builder.fsub(m, _floats(1.0)), builder.fadd(m, _floats(1.0)))
+    terms = [2 / math.log(2) / odd for odd in (1, 3, 5, 7)]
+    series = builder.fmul(t, _polynomial(builder, builder.fmul(t, t), terms), flags=FUSE)
+    return builder.fadd(series, builder.sitofp(exponent, FLOATS), flags=FUSE)
+
+
+def _exp2(builder: Any, x: Any) -> Any:
+    """2^x = 2^k 2^f with k = round(x), which adding 1.5 * 2^23 leaves in the lowest bits."""
+    x = _maximum(builder, x, _floats(-100.0))
+    x = builder.select(builder.fcmp_ordered(">", x, _floats(126.0)), _floats(126.0), x)
+    shifted = builder.fadd(x, _floats(1.5 * 2**23))
+    fraction = builder.fsub(x, builder.fsub(shifted, _floats(1.5 * 2**23)))
+    terms = [math.log(2) ** power / math.factorial(power) for power in range(6)]
+    value = builder.bitcast(_polynomial(builder, fraction, terms), INTEGERS)
+    scale = builder.shl(builder.bitcast(shifted, INTEGERS), _integers(23))
+    return builder.bitcast(builder.add(value, scale), FLOATS)
+
+
+def _times_sign(builder: Any, x: Any, y: Any) -> Any:
+    signed = builder.select(builder.fcmp_ordered("<", y, _floats(0.0)), builder.fneg(x), x)
+    return builder.select(builder.fcmp_ordered("==", y, _floats(0.0)), _floats(0.0), signed)
+
+
+repeat = _unary(lambda builder, x: x)
+absolute = _unary(lambda builder, x: _call(builder, "fabs", x))
+sqrt = _unary(lambda builder, x: _call(builder, "sqrt", x))
+log2 = _unary(_log2)  # for positive, normal x; right to 1e-7
+exp2 = _unary(_exp2)  # x is clipped to [-100, 126]; right to 4 parts in a million
+maximum = _binary(_maximum)
+times_sign = _binary(_times_sign)  # x sign(y), with sign(0) = 0
+
+
+def _overload(instruction: str, *operators: Any) -> None:
+    apply = _binary(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=FUSE))
+
+    def choose(x: Any, y: Any) -> Any:
+        def implementation(x: Any, y: Any) -> Any:
+            return apply(x, y)
+
+        return implementation if Lanes in (x, y) else None
+
+    for symbol in operators:
+        overload(symbol)(choose)
+
+
+_overload("fadd", operator.add, operator.iadd)
+_overload("fsub", operator.sub, operator.isub)
+_overload("fmul", operator.mul, operator.imul)
+_overload("fdiv", operator.truediv)
