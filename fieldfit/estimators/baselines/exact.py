@@ -1,0 +1,197 @@
+"""The exact posterior of a Gaussian model, by integration on a grid.
+
+One eigendecomposition of the correlation matrix gives the likelihood at every noise level and sd,
+for every data set on the same sites. Its two terms are analytic in log range, log smoothness and
+log ratio, so their values at Chebyshev nodes give them everywhere. The grid then closes in on
+the posterior, however narrow it is, at no further cost.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from fieldfit.errors import InputError
+from fieldfit.estimators.baselines.likelihood import Sums
+from fieldfit.estimators.baselines.support import Support, estimated, require_family, unit_sizes
+from fieldfit.estimators.preparation import NoEstimateError, Prepared, prepare
+from fieldfit.recipes.schema import Model
+from fieldfit.simulators.matern import correlation_matrix
+
+MAX_SITES = 4_000
+LEVELS = {"": 0.5, "_lower": 0.025, "_upper": 0.975}
+# Along log range, log smoothness and log ratio.
+NODES_PER_UNIT, FEWEST_NODES = (5, 5, 5), (12, 8, 12)
+CELLS, SD_CELLS = (160, 32, 160), 20
+NEGLIGIBLE = 12.0  # in log density, below the peak
+
+Posterior = dict[str, float | None]
+
+
+def exact_posterior(model: Model, coords: np.ndarray, values: np.ndarray) -> Posterior:
+    """Each parameter's median `P` and 95% bounds `P_lower` and `P_upper`, in the data's units.
+
+    `coords` is (sites, 2 or 3) and `values` (replicates, sites), with NaN for missing. Unless the
+    model's units are `given`, the replicates share an unknown mean with a flat prior. All are None
+    where there are too few sites or the values are constant.
+    """
+    return exact_posteriors(model, coords, [values])[0]
+
+
+def exact_posteriors(
+    model: Model, coords: np.ndarray, sets: Sequence[np.ndarray]
+) -> list[Posterior]:
+    """`exact_posterior` for each of several data sets on the same sites, at little extra cost."""
+    require_family(model, "gaussian", "the exact posterior")
+    prepared = {}
+    for index, values in enumerate(sets):
+        if (sites := np.count_nonzero(~np.isnan(values).all(axis=0))) > MAX_SITES:
+            raise InputError(f"the exact posterior takes at most {MAX_SITES:,} sites, not {sites:,}")
+        try:
+            prepared[index] = prepare(model, coords, values)
+        except NoEstimateError:
+            continue
+    surfaces = _surfaces(model, list(prepared.values()))
+    found = {
+        index: _summarise(model, surface, data)
+        for (index, data), surface in zip(prepared.items(), surfaces, strict=True)
+    }
+    nothing: Posterior = {name + end: None for name in estimated(model) for end in LEVELS}
+    return [found.get(index, dict(nothing)) for index in range(len(sets))]
+
+
+@dataclass(frozen=True)
+class _Surface:
+    """D and log Q of `Sums.terms` at the nodes, (2, ranges, smoothnesses, ratios), and N."""
+
+    box: np.ndarray
+    terms: np.ndarray
+    freedom: int
+
+    def at(self, axes: Sequence[np.ndarray]) -> np.ndarray:
+        """The terms on the grid with these axes."""
+        terms = self.terms
+        for (low, high), axis in zip(self.box, axes, strict=True):
+            count = terms.shape[1]
+            position = (2 * axis - low - high) / (high - low or 1.0)
+            basis = chebvander(chebpts1(count), count - 1)
+            weights = np.linalg.solve(basis.T, chebvander(position, count - 1).T)
+            terms = np.tensordot(terms, weights, (1, 0))
+        return terms
+
+
+def _nodes(box: np.ndarray) -> list[np.ndarray]:
+    widths = box[:, 1] - box[:, 0]
+    counts = np.where(widths > 0, np.maximum(np.ceil(widths * NODES_PER_UNIT), FEWEST_NODES), 1)
+    return [
+        np.exp(middle + width / 2 * chebpts1(int(count)))
+        for middle, width, count in zip(box.mean(axis=1), widths, counts, strict=True)
+    ]
+
+
+def _surfaces(model: Model, sets: list[Prepared]) -> list[_Surface]:
+    """Each set's likelihood. Panels with the same sites share their eigendecompositions."""
+    box = Support.of(model).box
+    nodes = _nodes(box)
+    groups: dict[bytes, tuple[np.ndarray, list[int], list[np.ndarray]]] = {}
+    for index, data in enumerate(sets):
+        for points, values in data.panels():
+            _, owners, panels = groups.setdefault(points.tobytes(), (points, [], []))
+            owners.append(index)
+            panels.append(values)
+    totals = np.zeros((len(sets), 4, *map(len, nodes)))
+    for points, owners, panels in groups.values():
+        for i, j in np.ndindex(totals.shape[2:4]):
+            matrix = correlation_matrix(points, nodes[0][i], nodes[1][j])
+            totals[owners, :, i, j] += _spectral_sums(matrix, panels, nodes[2])
+    surfaces = []
+    for data, total in zip(sets, totals, strict=True):
+        sums = Sums(np.count_nonzero(~np.isnan(data.values)), *total)
+        determinant, squares, freedom = sums.terms("zero" if model.units == "given" else "flat")
+        surfaces.append(_Surface(box, np.stack([determinant, np.log(squares)]), freedom))
+    return surfaces
+
+
+def _spectral_sums(matrix: np.ndarray, panels: list[np.ndarray], ratios: np.ndarray) -> np.ndarray:
+    """The four sums of `Sums`, (panels, 4, ratios)."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    variances = np.maximum(eigenvalues, 0)[:, None] + ratios**2
+    replicates = np.array([len(values) for values in panels])
+    starts = np.cumsum(replicates) - replicates
+    turned, ones, precisions = np.concatenate(panels) @ vectors, vectors.sum(axis=0), 1 / variances
+    sums = [
+        np.outer(replicates, np.log(variances).sum(axis=0)),
+        np.add.reduceat(turned**2, starts) @ precisions,
+        np.add.reduceat(turned * ones, starts) @ precisions,
+        np.outer(replicates, ones**2 @ precisions),
+    ]
+    return np.stack(sums, axis=1)
+
+
+def _summarise(model: Model, surface: _Surface, data: Prepared) -> Posterior:
+    logs, density = _grid(model, surface, _close_in(model, surface), CELLS, SD_CELLS)
+    weights, sizes = np.exp(density - density.max()), unit_sizes(data)
+    return {
+        name + end: float(np.exp(value) * sizes[name])
+        for name in estimated(model)
+        for end, value in zip(LEVELS, _quantiles(logs[name], weights), strict=True)
+    }
+
+
+def _close_in(model: Model, surface: _Surface) -> np.ndarray:
+    """The part of the prior's box outside which the posterior is negligible."""
+    box = surface.box
+    while True:
+        density = _grid(model, surface, box, (64, 24, 64), 5)[1].max(axis=3)
+        likely = np.nonzero(density >= density.max() - NEGLIGIBLE)
+        spans = np.array([[cells.min() - 1, cells.max() + 2] for cells in likely])
+        shares = np.clip(spans / np.array(density.shape)[:, None], 0, 1)
+        box = box[:, :1] + shares * np.diff(box)
+        if np.diff(shares).min() > 0.5:
+            return box
+
+
+def _grid(
+    model: Model, surface: _Surface, box: np.ndarray, cells: Sequence[int], sd_cells: int
+) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The logarithms of the parameters and of each cell's posterior mass, up to a constant.
+
+    The axes are range, smoothness, ratio and sd. The last follows the peak in sd from cell to cell.
+    """
+    axes = [
+        low + (high - low) * _centres(count if high > low else 1)
+        for (low, high), count in zip(box, cells, strict=True)
+    ]
+    determinant, log_squares = surface.at(axes)[..., None]
+    log_range, log_smoothness, log_ratio, _ = np.ix_(*axes, np.zeros(1))
+    with np.errstate(divide="ignore"):
+        low, high = np.log(Support.of(model).sd_limits(np.exp(log_ratio)))
+    log_sd, density = low, -determinant / 2
+    if (low < high).any():
+        peak = np.clip((log_squares - np.log(surface.freedom)) / 2, low, high)
+        reach = 5 / np.sqrt(2 * surface.freedom)
+        low, high = np.maximum(low, peak - reach), np.minimum(high, peak + reach)
+        log_sd = low + (high - low) * _centres(sd_cells)
+        density = density + np.log(np.maximum(high - low, 1e-300))
+    density = density - surface.freedom * log_sd - np.exp(log_squares - 2 * log_sd) / 2
+    logs = {"range": log_range, "smoothness": log_smoothness, "sd": log_sd}
+    logs["noise_sd"] = log_ratio + log_sd
+    for name, prior in model.prior.items():
+        if getattr(prior, "uniform", None):  # such a density rises as e^x in the logarithm x
+            density += log_ratio if model.standardised and name == "noise_sd" else logs[name]
+    return logs, density
+
+
+def _centres(count: int) -> np.ndarray:
+    return (np.arange(count) + 0.5) / count
+
+
+def _quantiles(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """Of weighted points, pooled in narrow bins. Half of a bin's mass lies below its mean."""
+    kept = weights > np.exp(-NEGLIGIBLE)
+    points, weights = np.broadcast_to(points, weights.shape)[kept], weights[kept]
+    bins = ((points - points.min()) * (400 / (np.ptp(points) or 1.0))).astype(np.intp)
+    mass, moment = np.bincount(bins, weights), np.bincount(bins, weights * points)
+    mass, moment = mass[mass > 0], moment[mass > 0]
+    return np.interp(list(LEVELS.values()), (np.cumsum(mass) - mass / 2) / mass.sum(), moment / mass)

@@ -1,0 +1,31 @@
+"""The maximum of a smooth function of a few log parameters, within a box."""
+
+from collections.abc import Callable, Iterable
+from itertools import product
+
+import numpy as np
+from scipy.optimize import minimize
+
+
+def maximise(
+    function: Callable[[np.ndarray], float], box: np.ndarray, starts: Iterable[np.ndarray]
+) -> np.ndarray:
+    """Climb by L-BFGS-B from the best of `starts`. An axis of `box` with equal ends is fixed."""
+    free = box[:, 0] < box[:, 1]
+    heights = [(function(start), start) for start in np.clip(list(starts), *box.T)]
+    base, point = max(heights, key=lambda pair: pair[0])
+
+    def loss(moved: np.ndarray) -> float:
+        point[free] = moved
+        return base - function(point)
+
+    if free.any():
+        options = {"ftol": 1e-10, "gtol": 1e-4, "eps": 1e-6, "maxfun": 600}
+        point[free] = minimize(loss, point[free], method="L-BFGS-B", bounds=box[free], options=options).x
+    return point
+
+
+def lattice(box: np.ndarray, shares: Iterable[float] = (1 / 6, 1 / 2, 5 / 6)) -> list[np.ndarray]:
+    """Starting points at these shares of the way along each free axis of `box`."""
+    steps = np.array(list(shares))
+    return [np.array(point) for point in product(*(np.unique(a + (b - a) * steps) for a, b in box))]
