@@ -1,13 +1,17 @@
 """`fieldfit map`, and the flags that it shares with `run`."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from enum import StrEnum
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fieldfit.cli.options import print_reading_notes, with_read_options
 from fieldfit.observations.options import ReadOptions
+
+if TYPE_CHECKING:
+    from fieldfit.platform.places import Place
 
 
 class Trend(StrEnum):
@@ -15,7 +19,7 @@ class Trend(StrEnum):
     none = "none"
 
 
-Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+Out = Annotated[str, typer.Option("--out", metavar="DIR", help="A folder or URI for the results.")]
 Resolution = Annotated[
     int, typer.Option(metavar="LEVEL", help="The ISEA3H level; 5 has 2,432 cells.")
 ]
@@ -28,7 +32,7 @@ Verbose = Annotated[bool, typer.Option("--verbose", help="Show Ray's own logs.")
 
 @with_read_options
 def map_files(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observations.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Observations.")],
     out: Out,
     options: ReadOptions,
     model: Annotated[
@@ -44,20 +48,32 @@ def map_files(
     from fieldfit.platform.map_folder import refuse_existing_map
     from fieldfit.platform.surveys import read_survey
 
-    refuse_existing_map(out, overwrite)
-    survey = read_survey(files, options, resolution, detrend.value)
-    estimator = jobs.load_for_map(model)
-    print_reading_notes(survey.observations)
-    jobs.map_survey(survey, estimator, out, overwrite, verbose)
-    print_places({**map_places(out), "Made by": estimator.source})
+    with jobs.open_out(out) as place:
+        refuse_existing_map(place.folder, overwrite)
+        survey = read_survey(files, options, resolution, detrend.value)
+        estimator = jobs.load_for_map(model)
+        print_reading_notes(survey.observations)
+        with resumable():
+            jobs.map_survey(survey, estimator, place, overwrite, verbose)
+    print_places({**map_places(place), "Made by": estimator.source})
 
 
-def map_places(out: Path) -> dict[str, object]:
+@contextmanager
+def resumable() -> Iterator[None]:
+    """Say after Ctrl-C how to go on."""
+    try:
+        yield
+    except KeyboardInterrupt:
+        typer.echo("fieldfit: interrupted; run the same command again to resume", err=True)
+        raise typer.Exit(130) from None
+
+
+def map_places(out: "Place") -> dict[str, object]:
     """Where a map's files are."""
     return {
-        "Report": out / "report.html",
-        "Cells": out / "cells.parquet",
-        "GeoJSON": out / "cells.geojson",
+        "Report": out.name("report.html"),
+        "Cells": out.name("cells.parquet"),
+        "GeoJSON": out.name("cells.geojson"),
     }
 
 

@@ -1,7 +1,6 @@
 """`fieldfit train` and `fieldfit run`."""
 
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -14,10 +13,14 @@ from fieldfit.cli.mapping import (
     Verbose,
     map_places,
     print_places,
+    resumable,
 )
 from fieldfit.cli.options import print_reading_notes, with_read_options
 from fieldfit.errors import InputError
 from fieldfit.observations.options import ReadOptions
+
+if TYPE_CHECKING:
+    from fieldfit.platform.places import Place
 
 RecipeName = Annotated[
     str, typer.Argument(metavar="RECIPE", help="A shipped recipe's name, or a YAML file.")
@@ -31,8 +34,10 @@ def train(
     from fieldfit.platform import jobs
     from fieldfit.recipes import load_recipe
 
-    uri = jobs.train(load_recipe(recipe), out, overwrite, verbose)
-    print_places(_model_places(out, uri))
+    chosen = load_recipe(recipe)
+    with jobs.open_out(out) as place, resumable():
+        uri = jobs.train(chosen, place, overwrite, verbose)
+    print_places(_model_places(place, uri))
 
 
 @with_read_options
@@ -41,7 +46,7 @@ def run(
     out: Out,
     options: ReadOptions,
     data: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Option(metavar="FILE", help="What to map; may be repeated. Else a simulated globe."),
     ] = None,
     resolution: Resolution = 5,
@@ -56,27 +61,28 @@ def run(
     chosen = load_recipe(recipe)
     if not data and options != ReadOptions():
         raise InputError("flags for reading a file were given, but no file; pass --data FILE")
-    jobs.check_run(chosen, out, overwrite)
+    with jobs.open_out(out) as place, resumable():
+        jobs.check_run(chosen, place, overwrite)
 
-    from fieldfit.platform.surveys import read_survey, simulate_survey
+        from fieldfit.platform.surveys import read_survey, simulate_survey
 
-    if data:
-        survey = read_survey(data, options, resolution, detrend.value)
-        print_reading_notes(survey.observations)
-    else:
-        survey = simulate_survey(chosen.seed, resolution, detrend.value)
-    uri = jobs.run(chosen, survey, out, overwrite, verbose)
+        if data:
+            survey = read_survey(data, options, resolution, detrend.value)
+            print_reading_notes(survey.observations)
+        else:
+            survey = simulate_survey(chosen.seed, resolution, detrend.value)
+        uri = jobs.run(chosen, survey, place, overwrite, verbose)
     if not data:
         typer.echo("The map is of a simulated globe. Pass --data FILE to map your own.")
-    print_places(map_places(out) | _model_places(out, uri))
+    print_places(map_places(place) | _model_places(place, uri))
 
 
-def _model_places(out: Path, uri: str) -> dict[str, object]:
+def _model_places(out: "Place", uri: str) -> dict[str, object]:
     from fieldfit.platform.stores import Store
 
     return {
-        "Model": out / "model",
-        "Assessment": out / "assessment",
+        "Model": out.name("model"),
+        "Assessment": out.name("assessment"),
         "MLflow": Store.current(),
         "Registered": uri,
     }

@@ -1,17 +1,21 @@
 """Run tasks on a pool of Ray Data actors, and stream the results back."""
 
 import pickle
+import time
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from functools import cached_property
 from itertools import islice
 from typing import Any, TypeVar
 
 import pyarrow as pa
 import ray.data
+from ray.data._internal.execution.execution_callback import ExecutionCallback
+from ray.exceptions import ObjectLostError, OutOfMemoryError, RayActorError
 from threadpoolctl import threadpool_limits
 
 from fieldfit.errors import InputError, TrainingError
-from fieldfit.platform.budget import Pool
+from fieldfit.platform.budget import Pool, cluster_capacity
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -19,6 +23,8 @@ Result = TypeVar("Result")
 # Ray Data lists a pipeline's tasks before it starts, so a very long stream is cut into several.
 TASKS_PER_PIPELINE = 4_096
 BUFFER_BYTES_PER_ACTOR = 128 * 2**20
+TASK_RETRIES = 5
+SECONDS_BETWEEN_LOOKS = 2.0
 
 
 def run_on_actors(
@@ -30,20 +36,67 @@ def run_on_actors(
     """Yield one result for each task. Each actor calls `set_up` once, for the function to apply.
 
     Actors pause when the results that wait to be read fill a buffer of fixed size. The tasks of an
-    actor that dies run again, so a task must have no effect but its result.
+    actor or a node that dies run again, so a task must have no effect but its result.
     """
-    remaining = iter(tasks)
-    while some := list(islice(remaining, TASKS_PER_PIPELINE)):
-        results = task_dataset(some, pool, ordered).map_batches(
-            _Actor,
-            fn_constructor_args=(set_up,),
-            compute=ray.data.ActorPoolStrategy(size=pool.size),
-            num_cpus=pool.cpus,
-            batch_size=None,
-            batch_format="pyarrow",
-        )
-        for block in results.iter_batches(batch_size=None, batch_format="pyarrow"):
-            yield from map(_unpack, block["result"])  # type: ignore[arg-type]
+    remaining = enumerate(tasks)
+    while left := dict(islice(remaining, TASKS_PER_PIPELINE)):
+        while left:
+            pool = pool.after_losses(cluster_capacity())
+            with suppress(_ClusterShrank):
+                for number, result in _pipeline(set_up, list(left.items()), pool, ordered):
+                    del left[number]
+                    yield result
+
+
+def _pipeline(
+    set_up: Callable[[], Callable[[Task], Result]],
+    numbered: list[tuple[int, Task]],
+    pool: Pool,
+    ordered: bool,
+) -> Iterator[tuple[int, Result]]:
+    dataset = task_dataset(numbered, pool, ordered)
+    dataset.context.custom_execution_callback_classes = [_shrinkage_watch(pool)]
+    results = dataset.map_batches(
+        _Actor,
+        fn_constructor_args=(set_up,),
+        compute=ray.data.ActorPoolStrategy(size=pool.size),
+        num_cpus=pool.cpus,
+        max_task_retries=TASK_RETRIES,
+        batch_size=None,
+        batch_format="pyarrow",
+    )
+    try:
+        for bundle in results.iter_internal_ref_bundles():
+            for reference in bundle.block_refs:
+                while not ray.wait([reference], timeout=SECONDS_BETWEEN_LOOKS)[0]:
+                    _check_size(pool)
+                yield from map(_unpack, ray.get(reference)["result"])
+    except (RayActorError, ObjectLostError, OutOfMemoryError) as error:
+        _check_size(pool)
+        raise TrainingError(
+            "Ray's actors keep dying, perhaps for want of memory (--verbose shows Ray's logs)"
+        ) from error
+
+
+class _ClusterShrank(Exception):
+    """A lost node's actors would wait for ever to restart, and their tasks with them."""
+
+
+def _check_size(pool: Pool) -> None:
+    if cluster_capacity().cpus < pool.cluster_cpus:
+        raise _ClusterShrank
+
+
+def _shrinkage_watch(pool: Pool) -> type[ExecutionCallback]:
+    class Watch(ExecutionCallback):
+        looked_at = 0.0
+
+        def on_execution_step(self, executor: object) -> None:
+            if time.monotonic() - self.looked_at >= SECONDS_BETWEEN_LOOKS:
+                self.looked_at = time.monotonic()
+                _check_size(pool)
+
+    return Watch
 
 
 def task_dataset(tasks: list[Task], pool: Pool, ordered: bool = True) -> ray.data.Dataset:
@@ -71,7 +124,8 @@ class _Actor:
         return work
 
     def __call__(self, block: pa.Table) -> pa.Table:
-        results = [self._run(pickle.loads(task.as_py())) for task in block["task"]]
+        numbered = [pickle.loads(cell.as_py()) for cell in block["task"]]
+        results = [(number, self._run(task)) for number, task in numbered]
         return pa.table({"result": pa.array(map(pickle.dumps, results), pa.large_binary())})
 
     def _run(self, task: Any) -> Any:
@@ -81,8 +135,8 @@ class _Actor:
             return error  # Ray would bury its one line in a traceback
 
 
-def _unpack(cell: pa.Scalar) -> Any:
-    result = pickle.loads(cell.as_buffer())
+def _unpack(cell: pa.Scalar) -> tuple[int, Any]:
+    number, result = pickle.loads(cell.as_buffer())
     if isinstance(result, InputError | TrainingError):
         raise result
-    return result
+    return number, result

@@ -6,11 +6,12 @@ no more than the cluster has: where cores are few, each process asks for a share
 
 import math
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fieldfit.errors import InputError
+from fieldfit.platform.autoscaling import autoscaler_limits
 
 if TYPE_CHECKING:
     from fieldfit.recipes.schema import Resources
@@ -20,19 +21,35 @@ MOST_SIMULATORS_PER_CPU = 4
 
 @dataclass(frozen=True)
 class Capacity:
-    """What a step may use: a whole cluster, or a part of one."""
+    """What a step may use: a whole cluster, or a part of one.
+
+    `cpus` and `gpus` count what an autoscaler may add. `absent_cpus` of them are not running now.
+    """
 
     cpus: float
     gpus: float = 0
+    absent_cpus: float = 0
+
+    @property
+    def running_cpus(self) -> int:
+        return math.floor(self.cpus - self.absent_cpus)
 
 
 @dataclass(frozen=True)
 class Pool:
-    """A number of like processes, and what each asks for."""
+    """A number of like processes, what each asks for, and the CPUs they were budgeted from."""
 
     size: int
     cpus: float
     gpus: float = 0
+    cluster_cpus: float = field(default=0, compare=False)
+
+    def after_losses(self, capacity: Capacity) -> "Pool":
+        """In a cluster that has shrunk, fewer processes, which reserve nothing and so always fit."""
+        if capacity.cpus >= self.cluster_cpus:
+            return self
+        size = max(1, math.floor(self.size * capacity.cpus / self.cluster_cpus))
+        return Pool(size, 0, self.gpus, capacity.cpus)
 
 
 @dataclass(frozen=True)
@@ -43,6 +60,12 @@ class TrainingBudget:
     simulators: Pool
 
 
+def joined_address() -> str | None:
+    """The cluster that RAY_ADDRESS names, or None where Ray is to be embedded."""
+    address = os.environ.get("RAY_ADDRESS", "")
+    return None if address in ("", "local") else address
+
+
 def local_cpus(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
     """The cores that this process may use, under its affinity mask and its cgroup's quota."""
     allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
@@ -50,27 +73,32 @@ def local_cpus(cgroups: Path = Path("/sys/fs/cgroup")) -> int:
 
 
 def cluster_capacity() -> Capacity:
-    """What the connected Ray has."""
+    """What the connected Ray has, or can grow to."""
     import ray
 
     resources = ray.cluster_resources()
-    return Capacity(resources.get("CPU", 0), resources.get("GPU", 0))
+    cpus, gpus = resources.get("CPU", 0), resources.get("GPU", 0)
+    most_cpus, most_gpus = autoscaler_limits()
+    return Capacity(max(cpus, most_cpus), max(gpus, most_gpus), max(0, most_cpus - cpus))
 
 
 def refuse_early(asked: "Resources") -> None:
     """Refuse, without starting Ray, what an embedded Ray could never hold."""
-    if os.environ.get("RAY_ADDRESS", "") in ("", "local"):
-        training_budget(asked, Capacity(local_cpus(), gpus=math.inf))
+    if not joined_address():
+        training_budget(asked, Capacity(local_cpus(), _local_gpus() if asked.gpu is True else 0))
 
 
 def training_budget(asked: "Resources", capacity: Capacity) -> TrainingBudget:
-    """Share `capacity` among workers and simulators, or refuse what it can never hold."""
+    """Share `capacity` among workers and simulators, or refuse what it can never hold.
+
+    Only what the recipe names makes a cluster grow: by default, simulators fill the running CPUs.
+    """
     workers, cpus = asked.workers, math.floor(capacity.cpus)
     if workers > cpus:
         raise InputError(f"resources.workers is {workers}, but there are only {cpus} CPU(s)")
     if asked.gpu is True and capacity.gpus < workers:
         raise InputError(
-            f"resources.gpu needs {workers} GPU(s), but Ray has {capacity.gpus:g}; "
+            f"resources.gpu needs {workers} GPU(s), but Ray can get only {capacity.gpus:g}; "
             "set it to auto or false"
         )
     if (asked.simulators or 0) > MOST_SIMULATORS_PER_CPU * cpus:
@@ -78,17 +106,25 @@ def training_budget(asked: "Resources", capacity: Capacity) -> TrainingBudget:
             f"resources.simulators is {asked.simulators}, but {cpus} CPU(s) hold at most "
             f"{MOST_SIMULATORS_PER_CPU * cpus}"
         )
-    each = max(1, (asked.simulators or cpus - workers) // workers)
+    each = max(1, (asked.simulators or capacity.running_cpus - workers) // workers)
     share = _share(cpus, workers * (1 + each))
     gpus = int(bool(asked.gpu) and capacity.gpus >= workers)
-    return TrainingBudget(Pool(workers, share, gpus), Pool(each, share))
+    return TrainingBudget(Pool(workers, share, gpus, cpus), Pool(each, share, 0, cpus))
 
 
 def batch_pool(capacity: Capacity, tasks: int) -> Pool:
-    """An actor on every core, but no more actors than there are tasks."""
+    """An actor on every running core, but no more actors than there are tasks."""
     if capacity.cpus < 1:
         raise InputError("Ray has no CPUs; start a node that has some")
-    return Pool(max(1, min(math.floor(capacity.cpus), tasks)), 1)
+    return Pool(max(1, min(capacity.running_cpus, tasks)), 1, 0, capacity.cpus)
+
+
+def _local_gpus() -> int:
+    """What Ray would find on this machine."""
+    from ray._private.accelerators import get_accelerator_manager_for_resource
+
+    manager = get_accelerator_manager_for_resource("GPU")
+    return manager.get_current_node_num_accelerators() if manager else 0
 
 
 def _share(cpus: int, processes: int) -> float:

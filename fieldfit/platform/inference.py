@@ -6,7 +6,6 @@ that gets it builds those clusters, so no process ever holds them all.
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any
 
 import pandas as pd
 import ray
@@ -14,9 +13,8 @@ import ray
 from fieldfit.observations.clusters import Clusters
 from fieldfit.platform.actors import run_on_actors
 from fieldfit.platform.budget import batch_pool, cluster_capacity
+from fieldfit.platform.journal import Rows
 from fieldfit.platform.shipping import Shipment
-
-Rows = list[dict[str, Any]]
 
 TASKS_PER_ACTOR = 8
 MOST_SITES_PER_TASK = 250_000

@@ -1,15 +1,17 @@
 """The commands `train`, `map` and `run`. Each checks all it can before it imports or starts Ray."""
 
-from pathlib import Path
+from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING
 
 from fieldfit.errors import InputError
 from fieldfit.loading import load
 from fieldfit.platform.budget import refuse_early
-from fieldfit.platform.map_folder import refuse_existing_map
+from fieldfit.platform.journal import JOURNAL
+from fieldfit.platform.map_folder import MAP_FILES, refuse_existing_map
+from fieldfit.platform.places import URI, Place, fetched, open_place, redacted
 from fieldfit.platform.runtime import ray_session
 from fieldfit.platform.stores import Store
-from fieldfit.platform.workspace import Workspace
+from fieldfit.platform.workspace import RUN_FILES, Workspace, locked
 from fieldfit.recipes import Recipe
 
 if TYPE_CHECKING:
@@ -17,7 +19,12 @@ if TYPE_CHECKING:
     from fieldfit.platform.surveys import Survey
 
 
-def train(recipe: Recipe, out: Path, overwrite: bool = False, verbose: bool = False) -> str:
+def open_out(out: str) -> AbstractContextManager[Place]:
+    """The output folder or URI of `train`, `map` or `run`."""
+    return open_place(out, (JOURNAL, *MAP_FILES, *RUN_FILES))
+
+
+def train(recipe: Recipe, out: Place, overwrite: bool = False, verbose: bool = False) -> str:
     """Train, assess and register, or resume doing so. Returns the `models:/` URI."""
     workspace, store = _prepare(recipe, out, overwrite)
     with ray_session(verbose):
@@ -28,8 +35,13 @@ def train(recipe: Recipe, out: Path, overwrite: bool = False, verbose: bool = Fa
 
 
 def load_for_map(model: str) -> "Estimator":
-    """A shipped, saved or registered estimator that can map."""
-    estimator = load(model)
+    """A shipped, saved or registered estimator that can map. A saved one may lie at a URI."""
+    if URI.match(model):
+        with fetched(model) as folder:
+            estimator = load(folder)
+    else:
+        estimator = load(model)
+    estimator.source = redacted(model) if URI.match(model) else estimator.source or model
     _refuse_unmappable(estimator.recipe)
     return estimator
 
@@ -37,38 +49,42 @@ def load_for_map(model: str) -> "Estimator":
 def map_survey(
     survey: "Survey",
     estimator: "Estimator",
-    out: Path,
+    out: Place,
     overwrite: bool = False,
     verbose: bool = False,
 ) -> None:
-    """Estimate every cluster and write the map into `out`."""
-    refuse_existing_map(out, overwrite)
-    with ray_session(verbose):
-        from fieldfit.platform.mapping import estimate_survey, save_map
+    """Estimate every cluster and write the map into `out`, or resume doing so."""
+    from fieldfit.platform.mapping import make_map
 
-        cells = estimate_survey(estimator, survey)
-    save_map(out, cells, survey, estimator.source, overwrite)
+    with locked(out.folder):
+        refuse_existing_map(out.folder, overwrite)
+        make_map(survey, estimator, out, overwrite, verbose)
 
 
 def run(
-    recipe: Recipe, survey: "Survey", out: Path, overwrite: bool = False, verbose: bool = False
+    recipe: Recipe, survey: "Survey", out: Place, overwrite: bool = False, verbose: bool = False
 ) -> str:
     """Train, assess, register, and map from the registry, on one Ray. Returns the URI."""
     workspace, store = check_run(recipe, out, overwrite)
     with ray_session(verbose):
+        from fieldfit.platform.mapping import make_map
         from fieldfit.platform.modelling import modelled
 
         with modelled(workspace, store) as uri:
-            map_survey(survey, load_for_map(uri), out, overwrite)
+            make_map(survey, load_for_map(uri), out, overwrite)
             return uri
 
 
-def check_run(recipe: Recipe, out: Path, overwrite: bool) -> tuple[Workspace, Store]:
+def check_run(recipe: Recipe, out: Place, overwrite: bool) -> tuple[Workspace, Store]:
     """Raise what `run` would raise before it starts, with no need of the data."""
     _refuse_unmappable(recipe)
-    prepared = _prepare(recipe, out, overwrite)
-    refuse_existing_map(out, overwrite)
-    return prepared
+    workspace, store = _prepare(recipe, out, overwrite)
+    refuse_existing_map(out.folder, overwrite)
+    if (out.folder / JOURNAL).exists() and not (workspace.resuming or overwrite):
+        raise InputError(
+            f"{out.folder} holds an unfinished map; choose another --out or pass --overwrite"
+        )
+    return workspace, store
 
 
 def _refuse_unmappable(recipe: Recipe) -> None:
@@ -80,7 +96,7 @@ def _refuse_unmappable(recipe: Recipe) -> None:
         )
 
 
-def _prepare(recipe: Recipe, out: Path, overwrite: bool) -> tuple[Workspace, Store]:
+def _prepare(recipe: Recipe, out: Place, overwrite: bool) -> tuple[Workspace, Store]:
     refuse_early(recipe.resources)
     workspace, store = Workspace(out, recipe, overwrite), Store.current()
     store.check()

@@ -1,23 +1,25 @@
 """A map's files in their folder, which may hold other things too."""
 
 import os
-import tempfile
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from fieldfit.errors import InputError
+from fieldfit.platform.places import Place
 from fieldfit.platform.workspace import require_folder
 
 TABLE = "cells.parquet"
 PICTURES = tuple(f"map_{name}.png" for name in ("range", "sd", "noise_sd", "smoothness"))
-MAP_FILES = (TABLE, "cells.geojson", "report.html", *PICTURES)
+MAP_FILES = ("cells.geojson", "report.html", *PICTURES, TABLE)
+DRAFT = ".fieldfit-map"
 
 
 def refuse_existing_map(folder: Path, overwrite: bool) -> None:
     """Raise unless a map can be written into `folder` without losing anything unasked."""
     require_folder(folder)
-    for path in (folder / name for name in MAP_FILES):
+    for path in (folder / name for name in reversed(MAP_FILES)):
         if path.is_dir():
             raise InputError(f"{path} is a folder; move it or choose another --out")
         if os.path.lexists(path) and not overwrite:
@@ -25,17 +27,23 @@ def refuse_existing_map(folder: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def writing_map(folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a hidden folder to fill, and move its files into `folder` if the block succeeds.
+def writing_map(place: Place, overwrite: bool) -> Iterator[Path]:
+    """Yield a hidden folder to fill, and move its files into the locked `place` if that succeeds.
 
     An earlier map's table goes first and the new one comes last, so where cells.parquet exists,
     the files beside it are complete and belong to it.
     """
-    folder.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".map.", dir=folder) as draft:
-        yield Path(draft)
-        refuse_existing_map(folder, overwrite)
-        for name in MAP_FILES:
-            (folder / name).unlink(missing_ok=True)
-        for path in sorted(Path(draft).iterdir(), key=lambda path: path.name == TABLE):
-            path.replace(folder / path.name)
+    draft = place.folder / DRAFT
+    shutil.rmtree(draft, ignore_errors=True)  # a killed run's
+    draft.mkdir()
+    try:
+        yield draft
+        refuse_existing_map(place.folder, overwrite)
+        for name in reversed(MAP_FILES):
+            (place.folder / name).unlink(missing_ok=True)
+        place.publish()
+        for path in sorted(draft.iterdir(), key=lambda path: path.name == TABLE):
+            path.replace(place.folder / path.name)
+        place.publish()
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)

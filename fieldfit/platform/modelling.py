@@ -42,7 +42,7 @@ def modelled(workspace: Workspace, store: Store, source: Source = simulate) -> I
 def _complete(workspace: Workspace, store: Store, budget: TrainingBudget, source: Source) -> None:
     with ExitStack() as stack:
         training = None
-        if not workspace.model.exists():
+        if not workspace.holds(workspace.model):
             recipe, checkpoint = workspace.record.recipe, workspace.load_checkpoint()
             training = stack.enter_context(start_training(recipe, budget, source, checkpoint))
         run = _open_run(workspace, store)  # MLflow loads while Ray's workers start
@@ -50,7 +50,7 @@ def _complete(workspace: Workspace, store: Store, budget: TrainingBudget, source
         if training:
             _follow(workspace, training, run)
         estimator = Estimator.load(workspace.model)
-        if estimator.assessment is None:
+        if estimator.assessment is None or not workspace.holds(workspace.assessment):
             _assess(workspace, estimator, source)
         _register(workspace, estimator, run)
 

@@ -21,7 +21,8 @@ from types import FrameType
 import psutil
 
 from fieldfit.errors import InputError, TrainingError
-from fieldfit.platform.budget import local_cpus
+from fieldfit.platform.autoscaling import EMBEDDED
+from fieldfit.platform.budget import joined_address, local_cpus
 
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
@@ -35,6 +36,7 @@ PRIVATE = {
     "NCCL_SOCKET_IFNAME": "lo",
 }
 LEAN = {
+    EMBEDDED: "1",
     "RAY_enable_metrics_collection": "0",  # nothing reads metrics or events without a dashboard
     "RAY_task_events_report_interval_ms": "0",
     "RAY_worker_niceness": "0",
@@ -55,10 +57,21 @@ def ray_session(verbose: bool = False) -> Iterator[None]:
     if ray.is_initialized():
         yield
         return
-    address = os.environ.get("RAY_ADDRESS", "")
-    session = _embedded(verbose) if address in ("", "local") else _joined(address, verbose)
+    session = _joined(address, verbose) if (address := joined_address()) else _embedded(verbose)
     with _logs(verbose), session:
         yield
+
+
+def private_environment(folder: Path) -> dict[str, str]:
+    """Variables under which `ray start` keeps to loopback as an embedded Ray does.
+
+    They hold a new token, and make `folder` the home. Every node and client needs the same ones.
+    """
+    return PRIVATE | _new_token() | ONE_THREAD | _stand_in_home(folder)
+
+
+def _new_token() -> dict[str, str]:
+    return {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
 
 
 @contextmanager
@@ -66,10 +79,9 @@ def _embedded(verbose: bool) -> Iterator[None]:
     import ray
 
     folder = _private_folder()
-    token = {"RAY_AUTH_TOKEN": secrets.token_hex(32)}
     earlier = set(psutil.Process().children())
     daemons: set[psutil.Process] = set()
-    with _environment(PRIVATE | LEAN | token), _cleaned(folder), _exit_on_sigterm():
+    with _environment(PRIVATE | LEAN | _new_token()), _cleaned(folder), _exit_on_sigterm():
         try:
             try:
                 _start(folder, verbose)
@@ -200,8 +212,7 @@ def _logs(verbose: bool) -> Iterator[None]:
     before = logging.root.manager.disable
     logging.disable(before if verbose else logging.ERROR)
     try:
-        with _environment({} if verbose else {"RAY_BACKEND_LOG_LEVEL": "fatal"}):
-            yield
+        yield
     finally:
         logging.disable(before)
 

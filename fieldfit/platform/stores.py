@@ -6,9 +6,10 @@ import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import quote, urlsplit
+from urllib.parse import quote
 
 from fieldfit.errors import InputError
+from fieldfit.platform.places import redacted, refuse_job_folder
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -37,8 +38,7 @@ class Store:
 
     def __str__(self) -> str:
         """The address without any password."""
-        parts = urlsplit(self.uri)
-        return self.uri.replace(parts.netloc, parts.netloc.rpartition("@")[2], 1)
+        return redacted(self.uri)
 
     @property
     def is_server(self) -> bool:
@@ -52,6 +52,8 @@ class Store:
 
     def check(self) -> None:
         """Report a server that does not answer in seconds. MLflow would retry for minutes."""
+        if self.folder is not None:
+            refuse_job_folder(self.folder, "the default MLflow store", "set MLFLOW_TRACKING_URI")
         if not self.uri.startswith(("http://", "https://")):
             return
         import requests

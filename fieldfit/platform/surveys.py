@@ -1,8 +1,8 @@
 """What is to be mapped: observations from files or a simulated globe, binned into clusters."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import pandas as pd
 
@@ -11,6 +11,7 @@ from fieldfit.observations.cells import Grid
 from fieldfit.observations.clusters import Clusters
 from fieldfit.observations.reading import Observations, ReadOptions, read_observations
 from fieldfit.observations.trend import remove_latitude_trend
+from fieldfit.platform.places import fetched
 from fieldfit.progress import say
 
 GLOBE_SITES = 150_000
@@ -32,14 +33,16 @@ class Survey:
 
 
 def read_survey(
-    paths: Sequence[Path], options: ReadOptions, resolution: int, detrend: str
+    files: Sequence[str], options: ReadOptions, resolution: int, detrend: str
 ) -> Survey:
-    """Read files and bin them. Coordinates count as degrees only under geographic names."""
+    """Read files or URIs and bin them. Coordinates count as degrees only under geographic names."""
     if options.x or options.y:
         raise InputError(f"--x and --y name plane coordinates: {PLANE_REFUSED}")
-    observations = read_observations(paths, options)
-    if not observations.geographic:
-        raise InputError(f"{paths[0]} has no longitude and latitude columns: {PLANE_REFUSED}")
+    with ExitStack() as copies:
+        paths = [copies.enter_context(fetched(file)) for file in files]
+        observations = read_observations(paths, options)
+        if not observations.geographic:
+            raise InputError(f"{paths[0]} has no longitude and latitude columns: {PLANE_REFUSED}")
     return _survey(observations, [path.name for path in paths], resolution, detrend)
 
 

@@ -88,6 +88,7 @@ class Run:
             raise
         finally:
             with suppress(Exception):
+                self.store.check()
                 self.client.set_terminated(self.id, status)
 
 

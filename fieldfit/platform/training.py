@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, wait
 from contextlib import contextmanager
@@ -17,15 +18,16 @@ from fieldfit.errors import TrainingError
 from fieldfit.estimators.estimator import Estimator
 from fieldfit.estimators.examples import simulate
 from fieldfit.platform.archives import unpacked
-from fieldfit.platform.budget import TrainingBudget
+from fieldfit.platform.budget import Pool, TrainingBudget, cluster_capacity
 from fieldfit.platform.messages import Checkpoint, Mailbox, News
 from fieldfit.platform.streams import Source
 from fieldfit.platform.worker import Job, work
 from fieldfit.recipes import Recipe
 
 WORKER_RESTARTS = 3
-SECONDS_BETWEEN_POLLS = 0.25
+SECONDS_BETWEEN_POLLS = 0.5
 SECONDS_TO_WIND_DOWN = 10.0
+SECONDS_FOR_NODES_TO_RETURN = 300.0
 
 
 @contextmanager
@@ -38,14 +40,17 @@ def start_training(
     """Train in the background, from `checkpoint` or afresh. Leaving the block ends the training."""
     with _mailbox(checkpoint) as mailbox:
         fit = _in_background(partial(_fit, Job(recipe, source, budget, mailbox)))
-        yield Training(mailbox, fit, checkpoint.history if checkpoint else [])
+        yield Training(mailbox, fit, budget.workers, checkpoint.history if checkpoint else [])
 
 
 class Training:
     """A training in progress. `history` has a record for each epoch seen so far."""
 
-    def __init__(self, mailbox: Any, fit: Future[None], history: list[dict[str, float]]) -> None:
-        self._mailbox, self._fit, self.history = mailbox, fit, history
+    def __init__(
+        self, mailbox: Any, fit: Future[None], workers: Pool, history: list[dict[str, float]]
+    ) -> None:
+        self._mailbox, self._fit, self._workers, self.history = mailbox, fit, workers, history
+        self._held_at = time.monotonic()
 
     def result(
         self,
@@ -65,7 +70,7 @@ class Training:
                 self.history = checkpoint.history
                 on_checkpoint(checkpoint)
             on_progress(news.sets)
-            outcome = news.outcome
+            outcome = news.outcome or self._shortage()
         if outcome is None:
             raise TrainingError(f"training failed: {_cause(self._fit)}") from self._fit.exception()
         wait([self._fit], SECONDS_TO_WIND_DOWN)  # the workers' CPUs come free for the next step
@@ -73,6 +78,19 @@ class Training:
             raise outcome
         with unpacked(outcome) as folder:
             return Estimator.load(folder)
+
+    def _shortage(self) -> TrainingError | None:
+        """Ray Train would wait for ever for lost nodes that nothing replaces."""
+        workers, capacity = self._workers, cluster_capacity()
+        cpus, gpus = workers.size * workers.cpus, workers.size * workers.gpus
+        if cpus <= capacity.cpus and gpus <= capacity.gpus:
+            self._held_at = time.monotonic()
+        if time.monotonic() - self._held_at < SECONDS_FOR_NODES_TO_RETURN:
+            return None
+        return TrainingError(
+            f"the cluster has lost nodes and no longer holds {workers.size} training worker(s); "
+            "add nodes or lower the recipe's resources, and run the same command again"
+        )
 
 
 class _LeanTrainer(DataParallelTrainer):

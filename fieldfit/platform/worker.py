@@ -138,12 +138,13 @@ def _join_group(rank: int, workers: int, backend: str) -> None:
 
 
 def _counter(job: Job, epoch: int) -> Callable[[int], None]:
+    """Report progress. The report fails once the driver has called training off, and so ends it."""
     earlier, last = epoch * job.recipe.training.sets_per_epoch, 0.0
 
     def count(taken: int) -> None:
         nonlocal last
         if time.monotonic() - last >= SECONDS_BETWEEN_COUNTS:
             last = time.monotonic()
-            job.mailbox.count.remote(earlier + taken * job.budget.workers.size)
+            ray.get(job.mailbox.count.remote(earlier + taken * job.budget.workers.size))
 
     return count

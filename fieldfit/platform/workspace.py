@@ -1,7 +1,7 @@
 """A training run's output folder, and the record in it that lets the run resume.
 
-`run.json` holds the recipe, the MLflow run, the registered URI and the names of the files that
-fieldfit wrote. `checkpoint.zip` is there while training is unfinished.
+`run.json` holds the recipe, the MLflow run, the registered URI, the names of the files that
+fieldfit wrote and which results are whole. `checkpoint.zip` is there while the run is unfinished.
 """
 
 import fcntl
@@ -19,9 +19,13 @@ from pydantic import BaseModel, ValidationError
 from fieldfit.errors import InputError
 from fieldfit.files import whole_file, whole_folder
 from fieldfit.platform.messages import Checkpoint
+from fieldfit.platform.places import Place
 from fieldfit.recipes import Recipe
 
 RESULTS = ("model", "assessment")
+CHECKPOINT, RECORD = "checkpoint.zip", "run.json"
+RUN_FILES = (*RESULTS, CHECKPOINT, RECORD)
+CHECKPOINT_FORMAT = 1
 
 
 class Record(BaseModel):
@@ -31,28 +35,30 @@ class Record(BaseModel):
     recipe: Recipe
     history: list[dict[str, float]] = []
     files: list[str] = []
+    whole: list[str] = []
     mlflow_run: str | None = None
     registered: str | None = None
     finished: bool = False
 
 
 class Workspace:
-    """Checks on creation that `recipe` may be trained into `folder`, and changes nothing yet."""
+    """Checks on creation that `recipe` may be trained into `place`, and changes nothing yet."""
 
-    def __init__(self, folder: Path, recipe: Recipe, overwrite: bool = False) -> None:
-        self.folder, self._overwrite = folder, overwrite
+    def __init__(self, place: Place, recipe: Recipe, overwrite: bool = False) -> None:
+        self.place, self._overwrite = place, overwrite
+        self.folder = folder = place.folder
         self.model, self.assessment = (folder / name for name in RESULTS)
-        self._record_path, self._checkpoint_path = folder / "run.json", folder / "checkpoint.zip"
+        self._record_path, self._checkpoint_path = folder / RECORD, folder / CHECKPOINT
         self._recipe = recipe
         self._survey()
 
     @contextmanager
     def claimed(self) -> Iterator[None]:
         """Keep other runs out, and clear away the result that `overwrite` gave up."""
-        self.folder.mkdir(parents=True, exist_ok=True)
-        with _locked(self.folder):
+        with locked(self.folder):
             self._survey()  # another run may have ended since the first look
-            if not self._resuming:
+            self._clear_drafts()
+            if not self.resuming:
                 self._checkpoint_path.unlink(missing_ok=True)
                 for name in RESULTS:
                     self._discard(self.folder / name)
@@ -64,6 +70,11 @@ class Workspace:
         self.record = self.record.model_copy(update=changes)
         with whole_file(self._record_path) as draft:
             draft.write_text(self.record.model_dump_json(indent=2) + "\n")
+        self.place.publish()
+
+    def holds(self, result: Path) -> bool:
+        """Whether an earlier attempt finished writing `result`."""
+        return result.name in self.record.whole and result.exists()
 
     @contextmanager
     def writing(self, result: Path) -> Iterator[Path]:
@@ -71,42 +82,53 @@ class Workspace:
         with whole_folder(result) as draft:
             yield draft
             written = {f"{result.name}/{name}" for name in _files(draft)}
-            self.update(files=sorted({*self.record.files, *written}))
+            others = [name for name in self.record.whole if name != result.name]
+            self.update(files=sorted({*self.record.files, *written}), whole=others)
             self._discard(result)
+        self.update(whole=[*others, result.name])
 
     def save_checkpoint(self, checkpoint: Checkpoint) -> None:
+        header = {"format": CHECKPOINT_FORMAT, "history": checkpoint.history}
         with whole_file(self._checkpoint_path) as draft, zipfile.ZipFile(draft, "w") as archive:
-            archive.writestr("history.json", json.dumps(checkpoint.history))
+            archive.writestr("checkpoint.json", json.dumps(header))
             archive.writestr("trainer.zip", checkpoint.state)
+        self.place.publish()
 
     def load_checkpoint(self) -> Checkpoint | None:
-        if not self._checkpoint_path.exists():
+        if not (self.resuming and self._checkpoint_path.exists()):
             return None
         try:
             with zipfile.ZipFile(self._checkpoint_path) as archive:
-                history = json.loads(archive.read("history.json"))
-                return Checkpoint(history, archive.read("trainer.zip"))
+                header = json.loads(archive.read("checkpoint.json"))
+                if header["format"] == CHECKPOINT_FORMAT:
+                    return Checkpoint(header["history"], archive.read("trainer.zip"))
+            fault = "is from a newer fieldfit"
         except (zipfile.BadZipFile, KeyError, ValueError):
-            raise InputError(
-                f"{self._checkpoint_path} is damaged; delete it to train from the start"
-            ) from None
+            fault = "is damaged"
+        raise InputError(f"{self._checkpoint_path} {fault}; delete it to train from the start")
 
     def finish(self) -> None:
         """Mark the result as one that only `overwrite` replaces."""
-        self._checkpoint_path.unlink(missing_ok=True)
         self.update(finished=True)
+        self._checkpoint_path.unlink(missing_ok=True)
+        self.place.publish()
 
     def _survey(self) -> None:
         require_folder(self.folder)
         earlier = self._read_record()
         self._refuse_foreign(earlier)
-        self._resuming = bool(earlier and not earlier.finished and earlier.recipe == self._recipe)
-        self.record = earlier if earlier and self._resuming else Record(recipe=self._recipe)
-        if earlier and not self._resuming and not self._overwrite:
+        self.resuming, self.record = False, Record(recipe=self._recipe)
+        if earlier and not earlier.finished and _same_work(earlier.recipe, self._recipe):
+            self.resuming, self.record = True, earlier.model_copy(update={"recipe": self._recipe})
+            self.load_checkpoint()
+        elif earlier and not self._overwrite and (earlier.finished or self._holds_work(earlier)):
             held = "a finished result" if earlier.finished else "a run of a different recipe"
             raise InputError(
                 f"{self.folder} holds {held}; choose another --out or pass --overwrite"
             )
+
+    def _holds_work(self, earlier: Record) -> bool:
+        return bool(earlier.whole) or self._checkpoint_path.exists()
 
     def _read_record(self) -> Record | None:
         if not self._record_path.exists():
@@ -132,6 +154,12 @@ class Workspace:
                     "would be lost; move it or choose another --out"
                 )
 
+    def _clear_drafts(self) -> None:
+        """Remove the hidden drafts that a killed run left."""
+        for name in RUN_FILES:
+            for draft in self.folder.glob(f".{'[0-9a-f]' * 8}.{name}"):
+                shutil.rmtree(draft) if draft.is_dir() else draft.unlink()
+
     def _discard(self, result: Path) -> None:
         """Move it aside first, so that no half of it is ever seen under its name."""
         if result.exists():
@@ -149,12 +177,19 @@ def require_folder(folder: Path) -> None:
         raise InputError(f"{nearest} cannot be written to; choose another --out")
 
 
+def _same_work(earlier: Recipe, recipe: Recipe) -> bool:
+    """A run may resume on other resources."""
+    return earlier.model_copy(update={"resources": recipe.resources}) == recipe
+
+
 def _files(folder: Path) -> list[str]:
     return [path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir()]
 
 
 @contextmanager
-def _locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[None]:
+    """Make `folder`, and keep other fieldfit commands out of it."""
+    folder.mkdir(parents=True, exist_ok=True)
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         try:
