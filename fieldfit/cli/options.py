@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fieldfit.observations.options import ReadOptions
+from fieldfit.reports.wording import printable
 
 if TYPE_CHECKING:
     from fieldfit.observations.records import Observations
@@ -64,7 +65,6 @@ def with_read_options(command: Callable[..., None]) -> Callable[..., None]:
 
 def print_reading_notes(observations: "Observations") -> None:
     """Say on stderr what was read, assumed and left out."""
-    for note in observations.notes:
-        typer.echo(note, err=True)
-    for reason, count in observations.dropped.items():
-        typer.echo(f"Left out {count:,}: {reason}.", err=True)
+    left_out = [f"Left out {n:,}: {reason}." for reason, n in observations.dropped.items()]
+    for note in (*observations.notes, *left_out):
+        typer.echo(printable(note), err=True)

@@ -34,9 +34,10 @@ def clean(columns: Columns, options: ReadOptions) -> Observations:
     if not keep.all():
         x, y, values = x[keep], y[keep], values[keep]
 
+    notes = list(columns.notes)
     if "none" not in map(str.casefold, options.missing):
         for name, numbers in zip(choice.numbers, (x, y, values), strict=True):
-            _refuse_stand_ins(name, numbers, measured=name == choice.value)
+            notes += _check_stand_ins(name, numbers, measured=name == choice.value)
     if choice.geographic:
         _refuse_impossible(choice.y, y, "latitude", 90)
         _refuse_impossible(choice.x, x, "longitude", _MAX_LONGITUDE)
@@ -52,7 +53,8 @@ def clean(columns: Columns, options: ReadOptions) -> Observations:
         group=labels.get("by"),
         dropped={reason: count for reason, count in dropped.items() if count},
         coord_unit=None if choice.geographic else _plane_unit(columns),
-        notes=tuple(columns.notes),
+        notes=tuple(notes),
+        group_name=choice.labels.get("by"),
     )
 
 
@@ -83,19 +85,23 @@ def _unplaced(coordinate: np.ndarray, declared: list[float]) -> np.ndarray:
     return absent
 
 
-def _refuse_stand_ins(name: str, numbers: np.ndarray, measured: bool) -> None:
+def _check_stand_ins(name: str, numbers: np.ndarray, measured: bool) -> list[str]:
+    """Refuse a usual stand-in that stands apart. Return a note for each that may be a value."""
     suspect = _among(numbers, STAND_INS) | (np.abs(numbers) >= _HUGE)
     if not suspect.any():
-        return
-    others = numbers[~suspect]
+        return []
+    others, notes = numbers[~suspect], []
     for number, count in zip(*np.unique(numbers[suspect], return_counts=True), strict=True):
+        text = str(number).removesuffix(".0")
+        found = f"'{name}' is {text} in {count:,} of {len(numbers):,} rows"
         if _stands_apart(number, others, measured):
-            text = str(number).removesuffix(".0")
             raise InputError(
-                f"'{name}' is {text} in {count:,} of {len(numbers):,} rows, which looks like a "
-                f"stand-in for no data; pass --missing {text} to drop them, "
-                "or --missing none to keep them"
+                f"{found}, which looks like a stand-in for no data; "
+                f"pass --missing {text} to drop them, or --missing none to keep them"
             )
+        if measured and (number <= -999 or not others.min() < number < others.max()):
+            notes.append(f"{found}, taken as data; if it means no data, pass --missing {text}.")
+    return notes
 
 
 def _stands_apart(number: float, others: np.ndarray, measured: bool) -> bool:

@@ -1,5 +1,6 @@
 """Observations in memory, and their division into the data sets that an estimator takes."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -58,6 +59,7 @@ class Observations:
     dropped: dict[str, int] = field(default_factory=dict)
     coord_unit: str | None = None
     notes: tuple[str, ...] = ()
+    group_name: str | None = None
 
     def data(self, rows: np.ndarray | slice = slice(None)) -> DataSet:
         """`rows` as (coords, values); with replicates, values is (replicates, sites)."""
@@ -66,9 +68,13 @@ class Observations:
         return widen(self.coords[rows], self.values[rows], self.replicate.codes[rows])
 
     def groups(self) -> Iterator[tuple[str, DataSet]]:
-        """Each group's name and data, in the file's order. A group may have no usable row."""
+        """Each group's name and data, in the file's order. A group may have no usable row.
+
+        Without a grouping column there is one group, whose name is empty.
+        """
         if self.group is None:
-            raise ValueError("these observations were read without a grouping column")
+            yield "", self.data()
+            return
         order, starts = sort_by_code(self.group.codes, len(self.group.names))
         for code, name in enumerate(self.group.names):
             yield name, self.data(order[starts[code] : starts[code + 1]])
@@ -113,4 +119,6 @@ def widen(coords: np.ndarray, values: np.ndarray, replicate: np.ndarray) -> Data
 def _label_text(cell: Any) -> str:
     if isinstance(cell, float | np.floating):
         return "" if np.isnan(cell) else str(cell).removesuffix(".0")
-    return "" if cell is None else str(cell).strip()
+    # Names that differ only in how a space or an accent is encoded are one name.
+    text = "" if cell is None else str(cell).replace("\xa0", " ").strip()
+    return unicodedata.normalize("NFC", text)

@@ -1,6 +1,5 @@
 """Static maps: each parameter's estimate and interval width, and the truth where it is known."""
 
-import textwrap
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from matplotlib.ticker import MaxNLocator
 
 from fieldfit.reports.layers import COLOURS, OVERVIEW, Layer, MapInfo
 from fieldfit.reports.outlines import extent, land_rings, rings
+from fieldfit.reports.wording import plot_text
 
 PANEL_INCHES = 4.6
 
@@ -25,7 +25,7 @@ def write_pictures(
     """Write map_P.png for each parameter P."""
     canvas = _Canvas(shapes)
     shown = [layer for kind in OVERVIEW for layer in layers if layer.kind == kind]
-    title = _plain(("SIMULATED DATA: " if info.simulated else "") + info.title)
+    title = plot_text(("SIMULATED DATA: " if info.simulated else "") + info.title)
     for parameter in dict.fromkeys(layer.parameter for layer in layers):
         panels = [layer for layer in shown if layer.parameter == parameter]
         size = (PANEL_INCHES * len(panels), PANEL_INCHES * min(canvas.tallness, 1.2) * 0.88 + 1.7)
@@ -33,7 +33,9 @@ def write_pictures(
         for axes, layer in zip(figure.subplots(1, len(panels)), panels, strict=True):
             canvas.draw(axes, layer)
         figure.suptitle(title, fontweight="bold")
-        note = f"Model: {_plain(info.model)}. Grey cells: no estimate. Coastlines: Natural Earth."
+        note = (
+            f"Model: {plot_text(info.model)}. Grey cells: no estimate. Coastlines: Natural Earth."
+        )
         figure.supxlabel(note, fontsize=8, color=COLOURS["coast"])
         figure.savefig(folder / f"map_{parameter}.png")
 
@@ -75,7 +77,7 @@ class _Canvas:
         axes.add_collection(LineCollection(self.coasts, colors="#ffffff70", linewidths=1.4))
         axes.add_collection(LineCollection(self.coasts, colors=COLOURS["coast"], linewidths=0.5))
         axes.set(xlim=self.lons, ylim=self.lats, aspect=self.aspect, facecolor=COLOURS["sea"])
-        axes.set_title(_plain(layer.label), fontsize=10)
+        axes.set_title(plot_text(layer.label), fontsize=10)
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_locator(MaxNLocator(6, steps=[1, 1.5, 2, 3, 6, 10]))
         axes.xaxis.set_major_formatter(lambda lon, _: _degrees((lon + 180) % 360 - 180, "WE"))
@@ -102,8 +104,3 @@ def _coasts(land: list[np.ndarray]) -> list[np.ndarray]:
 
 def _degrees(angle: float, sides: str) -> str:
     return f"{abs(angle):g}°" + ("" if angle % 180 == 0 else sides[int(angle > 0)])
-
-
-def _plain(text: str) -> str:
-    """A user's text on one line, never read as a formula."""
-    return textwrap.shorten(text, 200).replace("$", r"\$")

@@ -10,7 +10,7 @@ from fieldfit.observations import limits
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.arrow import labels_of
 from fieldfit.observations.formats.rows import Layout
-from fieldfit.observations.numerals import NO_DATA
+from fieldfit.observations.numerals import NO_DATA, is_number
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Labels
 
@@ -55,6 +55,7 @@ def read_regular(
     labels = {role: str(layout.names.index(name)) for role, name in choice.labels.items()}
     types = dict.fromkeys(numbers, pa.float64()) | dict.fromkeys(labels.values(), pa.string())
     words = {spelling for word in NO_DATA for spelling in (word, word.upper(), word.title())}
+    words |= {word for word in options.missing if not is_number(word)}  # numbers wait for cleaning
     batches, rows = [], 0
     try:
         for batch in pyarrow.csv.open_csv(
@@ -66,7 +67,7 @@ def read_regular(
             pyarrow.csv.ConvertOptions(
                 include_columns=list(types),
                 column_types=types,
-                null_values=sorted(words | set(options.missing)),
+                null_values=sorted(words),
                 decimal_point=layout.numerals.mark,
             ),
         ):

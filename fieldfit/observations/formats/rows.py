@@ -100,7 +100,7 @@ def _numbers(cells: Sequence[Any], places: list[int], layout: Layout) -> list[fl
     if len(cells) != width and (len(cells) < width or not all(map(_is_blank, cells[width:]))):
         raise InputError(
             f" has {len(cells)} fields but the header has {width}; "
-            "look for a cut line, a missing name or a separator inside a field"
+            "look for a cut line, a separator inside a field, or an unnamed column of row names"
         )
     numbers = []
     for place in places:

@@ -66,7 +66,9 @@ def _read_encoded(
     with io.TextIOWrapper(_open(path), encoding, errors, newline=None) as text:
         head = list(itertools.islice(text, SAMPLE_ROWS))
         if any("\0" in line for line in head):
-            raise InputError("is not text, Parquet, NetCDF, a workbook or R data")
+            raise InputError(
+                "holds zero bytes, so is not text; nor is it Parquet, NetCDF, a workbook or R data"
+            )
         separator = _separator(head, options)
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
         layout = find_layout(_sample(head, separator), options, None if separator == ";" else ".")

@@ -20,7 +20,9 @@ def read(path: Path, options: ReadOptions) -> Columns:
         sheets = {name: rows for name in names if (rows := _rows(book, name))}
     tables = [n for n in sheets if find_header(sheets[n][:SAMPLE_ROWS], options) is not None]
     rows = sheets[choose_table(tables or list(sheets), "sheet", options)]
-    return read_rows(rows, find_layout(rows[:SAMPLE_ROWS], options, usual_mark="."))
+    layout = find_layout(rows[:SAMPLE_ROWS], options, usual_mark=".")
+    # A sheet's cells cannot slip as a text file's fields can, so notes beside the table are safe.
+    return read_rows(((line, cells[: len(layout.names)]) for line, cells in rows), layout)
 
 
 def _rows(book: CalamineWorkbook, name: str) -> list[Row]:

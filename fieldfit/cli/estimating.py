@@ -1,0 +1,94 @@
+"""`fieldfit estimate`."""
+
+from dataclasses import replace
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from fieldfit.cli.options import print_reading_notes, with_read_options
+from fieldfit.errors import InputError
+from fieldfit.loading import load
+from fieldfit.observations.options import ReadOptions
+
+if TYPE_CHECKING:
+    from fieldfit.reports.estimates import Estimates
+
+
+class Format(StrEnum):
+    table = "table"
+    csv = "csv"
+    json = "json"
+
+
+@with_read_options
+def estimate(
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observations.")],
+    options: ReadOptions,
+    model: Annotated[
+        str, typer.Option("--model", help="A shipped name, a folder or a models:/ URI.")
+    ] = "gp",
+    by: Annotated[
+        str | None, typer.Option(metavar="COLUMN", help="Estimate each of its groups on its own.")
+    ] = None,
+    form: Annotated[Format, typer.Option("--format", help="How to print.")] = Format.table,
+    plot: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="Draw the data and the variogram: .png, .svg or .pdf."),
+    ] = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the plot.")] = False,
+    refine: Annotated[
+        bool, typer.Option("--refine", help="Add a likelihood fit, started from each estimate.")
+    ] = False,
+    refine_flagged: Annotated[
+        bool, typer.Option("--refine-flagged", help="Add that fit only where there is a flag.")
+    ] = False,
+) -> None:
+    """Estimate parameters, with 95% intervals, for the files together or for each group."""
+    from fieldfit.observations.reading import read_observations
+    from fieldfit.reports.estimates import estimate_groups, repeated_site_note
+
+    if refine and refine_flagged:
+        raise InputError("pass --refine or --refine-flagged, but not both")
+    if plot is not None:
+        _check_plot(plot, overwrite)
+    observations = read_observations(files, replace(options, by=by))
+    estimates = estimate_groups(
+        observations, load(model), "all" if refine else "flagged" if refine_flagged else "none"
+    )
+    notes = [repeated_site_note(observations), plot and _draw(plot, estimates)]
+    print_reading_notes(observations)  # only now, so that a refusal is the one line printed
+    for note in filter(None, notes):
+        typer.echo(note, err=True)
+    _print(estimates, form)
+
+
+def _check_plot(path: Path, overwrite: bool) -> None:
+    from fieldfit.files import refuse_existing
+    from fieldfit.reports.estimate_plots import check_plot_name
+
+    check_plot_name(path)
+    refuse_existing(path, overwrite)
+
+
+def _draw(path: Path, estimates: "Estimates") -> str:
+    from fieldfit.reports.estimate_plots import write_plot
+
+    shown, groups = write_plot(path, estimates), len(estimates.rows)
+    if shown == groups:
+        return f"Plot: {path}"
+    more = "" if path.suffix.lower() == ".pdf" else "; a .pdf holds more"
+    return f"Plot: {path} (the first {shown} of {groups:,} groups{more})"
+
+
+def _print(estimates: "Estimates", form: Format) -> None:
+    from fieldfit.reports import estimate_text
+
+    if form is Format.table:
+        typer.echo(estimate_text.as_table(estimates), nl=False)
+        return
+    text = (estimate_text.as_csv if form is Format.csv else estimate_text.as_json)(estimates)
+    typer.echo(text.encode(), nl=False)  # as bytes, so UTF-8 in any locale
+    for sentence in estimate_text.flag_sentences(estimates):
+        typer.echo(sentence, err=True)

@@ -1,0 +1,157 @@
+"""`estimate --plot`: each data set, beside its empirical and fitted dependence."""
+
+import itertools
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from fieldfit.errors import InputError
+from fieldfit.files import whole_file
+from fieldfit.observations.records import DataSet, Observations
+from fieldfit.reports.estimates import Estimates, Row
+from fieldfit.reports.variograms import extremal_coefficients, variogram
+from fieldfit.reports.wording import counted, plot_text, rounded
+from fieldfit.simulators.matern import effective_range, matern
+from fieldfit.simulators.schlather import extremal_coefficient
+from fieldfit.simulators.sphere import to_cartesian
+
+SUFFIXES = (".png", ".svg", ".pdf")
+GROUPS_ON_A_PAGE = 8
+MOST_PAGES = 25
+MOST_POINTS = 200_000
+_CURVES = {"": ("fitted", "#2166ac", "-"), "_refined": ("refined", "#d95f02", "--")}
+
+
+def check_plot_name(path: Path) -> None:
+    """Raise unless the name says which kind of picture to write."""
+    if path.suffix.lower() not in SUFFIXES or path.is_dir():
+        raise InputError(f"--plot needs a file ending in .png, .svg or .pdf, not '{path}'")
+
+
+def write_plot(path: Path, estimates: Estimates) -> int:
+    """Draw the first page of groups, or many pages in a PDF. Return how many groups are shown."""
+    paged = path.suffix.lower() == ".pdf"
+    shown = min(len(estimates.rows), GROUPS_ON_A_PAGE * (MOST_PAGES if paged else 1))
+    try:
+        with whole_file(path) as draft, warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+            if paged:
+                from matplotlib.backends.backend_pdf import PdfPages
+
+                with PdfPages(draft) as book:
+                    for page in pages(estimates, shown):
+                        book.savefig(page)
+            else:
+                next(pages(estimates, shown)).savefig(draft)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {str(error.strerror).lower()}") from None
+    return shown
+
+
+def pages(estimates: Estimates, shown: int) -> Iterator[Figure]:
+    """Figures of the first `shown` data sets, with two panels for each."""
+    groups = zip(estimates.rows[:shown], estimates.observations.groups(), strict=False)
+    for start in range(0, shown, GROUPS_ON_A_PAGE):
+        batch = list(itertools.islice(groups, GROUPS_ON_A_PAGE))
+        across = 1 if len(batch) <= 3 else 2
+        down = -(-len(batch) // across)
+        size = (11, 4.6) if len(batch) == 1 else (9.5 * across, 3.6 * down + 0.4)
+        figure = Figure(figsize=size, dpi=110, layout="constrained")
+        places = figure.subfigures(down, across, squeeze=False).ravel()
+        for place, (row, (name, data)) in zip(places, batch, strict=False):
+            left, right = place.subplots(1, 2)
+            place.suptitle(_title(estimates, row, name), fontweight="bold", fontsize=11)
+            _draw_data(left, estimates.observations, data)
+            _draw_dependence(right, estimates, row, data)
+        if len(batch) < len(estimates.rows):
+            figure.suptitle(
+                f"Groups {start + 1} to {start + len(batch)} of {len(estimates.rows):,}"
+            )
+        yield figure
+
+
+def _title(estimates: Estimates, row: Row, group: str) -> str:
+    name = f"{estimates.by} {group}" if estimates.by else estimates.observations.value_name
+    flags = f"; flags: {', '.join(row['flags'])}" if row["flags"] else ""
+    return f"{plot_text(name, 40)}: {counted(row['n'], 'observation')}{flags}"
+
+
+def _draw_data(axes: Axes, observations: Observations, data: DataSet) -> None:
+    coords, fields = data[0], np.atleast_2d(data[1])
+    if len(coords) == 0:
+        axes.set_axis_off()
+        return
+    values = fields[np.argmax(np.isfinite(fields).sum(axis=1))]
+    if len(fields) > 1:
+        axes.set_title(f"the fullest of {len(fields):,} replicates", fontsize=9)
+    drawn = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(values)))[:MOST_POINTS]
+    (x, y), values, aspect = coords[drawn].T, values[drawn], 1.0
+    if observations.geographic:
+        if np.ptp(x % 360) < min(np.ptp(x) - 1, 300):  # a region across the date line
+            x = x % 360
+            axes.xaxis.set_major_formatter(lambda lon, _: f"{(lon + 180) % 360 - 180:g}")
+        aspect = 1 / max(np.cos(np.radians(y.min() + y.max()) / 2), 0.2)
+    low, high = np.quantile(values, [0.01, 0.99])
+    size = np.clip(12_000 / len(values), 0.6, 40)
+    dots = axes.scatter(x, y, size, values, vmin=low, vmax=high, linewidths=0, rasterized=True)
+    names = ("longitude", "latitude") if observations.geographic else ("x", "y")
+    unit = "°" if observations.geographic else observations.coord_unit
+    axes.set(xlabel=_with_unit(names[0], unit), ylabel=_with_unit(names[1], unit))
+    axes.set_aspect(aspect, adjustable="datalim")
+    axes.xaxis.set_major_locator(MaxNLocator(5))
+    label = _with_unit(observations.value_name, observations.value_unit)
+    axes.figure.colorbar(dots, ax=axes, label=label, extend="both")
+
+
+def _draw_dependence(axes: Axes, estimates: Estimates, row: Row, data: DataSet) -> None:
+    fitted = estimates.values(row)
+    if fitted is None:
+        axes.text(0.5, 0.5, "no estimate", ha="center", transform=axes.transAxes)
+        axes.set_axis_off()
+        return
+    gaussian = estimates.estimator.recipe.model.family == "gaussian"
+    points = to_cartesian(data[0]) if estimates.observations.geographic else data[0]
+    bins = (variogram if gaussian else extremal_coefficients)(points, np.atleast_2d(data[1]))
+    sizes = 10 + 40 * np.sqrt(bins.pairs / bins.pairs.max(initial=1))
+    label = "empirical" if gaussian else "F-madogram"
+    axes.scatter(bins.distance, bins.value, sizes, "#333333", label=label, zorder=3, linewidths=0)
+
+    farthest = 1.05 * bins.distance.max(initial=0) or np.ptp(points, axis=0).max()
+    distance = farthest * np.linspace(0, 1, 200) ** 2
+    for suffix, (label, colour, style) in _CURVES.items():
+        if (values := estimates.values(row, suffix)) and "range" in values:
+            curve = _curve(distance, values, gaussian)
+            axes.plot(distance, curve, style, color=colour, label=_described(label, values))
+    if "range" in fitted:
+        reach = effective_range(fitted["range"], fitted["smoothness"])
+        label = f"correlation 0.05 at {rounded(reach)}"
+        axes.axvline(reach, color="#888888", linestyle=":", label=label)
+
+    unit = estimates.observations.value_unit
+    measure = _with_unit("semivariance", unit and (f"{unit}²" if unit.isalpha() else f"({unit})²"))
+    axes.set_xlabel(_with_unit("distance", estimates.unit("range")))
+    axes.set_ylabel(measure if gaussian else "extremal coefficient")
+    axes.set(xlim=(0, farthest), ylim=(0 if gaussian else 1, None))
+    axes.legend(fontsize=8, loc="best")
+
+
+def _curve(distance: np.ndarray, values: dict[str, float], gaussian: bool) -> np.ndarray:
+    shape = values["range"], values["smoothness"]
+    if not gaussian:
+        return extremal_coefficient(distance, *shape)
+    return values["noise_sd"] ** 2 + values["sd"] ** 2 * (1 - matern(distance, *shape))
+
+
+def _described(label: str, values: dict[str, float]) -> str:
+    names = ("range", "sd", "noise_sd") if "sd" in values else ("range", "smoothness")
+    return f"{label}: " + ", ".join(f"{name} {rounded(values[name])}" for name in names)
+
+
+def _with_unit(name: str, unit: str | None) -> str:
+    stated = not unit or name.endswith((f"({unit})", f"[{unit}]", f"_{unit}"))
+    return plot_text(name if stated else f"{name} ({unit})", 60)

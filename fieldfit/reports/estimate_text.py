@@ -1,0 +1,167 @@
+"""Estimates as text: a table for people, and CSV and JSON for programs."""
+
+import json
+import re
+import textwrap
+from collections import Counter
+from typing import Any
+
+from rich.cells import cell_len
+
+from fieldfit.estimators.flags import FLAGS
+from fieldfit.reports.estimates import Estimates, Row
+from fieldfit.reports.wording import counted, printable, rounded
+from fieldfit.simulators.matern import effective_range
+
+REACH = "correlation 0.05 at"
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
+_PROSE_WIDTH = 88
+
+
+def as_json(estimates: Estimates) -> str:
+    """A list of rows, one to a line, with null where there is no estimate."""
+    rows = ",\n".join(json.dumps(row, allow_nan=False) for row in estimates.rows)
+    return f"[\n{rows}\n]\n"
+
+
+def as_csv(estimates: Estimates) -> str:
+    """A header and the rows, with flags joined by semicolons and blanks for no estimate."""
+    lines = [list(estimates.rows[0]), *(row.values() for row in estimates.rows)]
+    return "".join(",".join(map(_csv_field, line)) + "\n" for line in lines)
+
+
+def as_table(estimates: Estimates) -> str:
+    """A line for each parameter, or for each group, and then what the words mean."""
+    table = _one_fit(estimates) if estimates.by is None else _many_fits(estimates)
+    notes = [
+        textwrap.fill(note, _PROSE_WIDTH, subsequent_indent="  ")
+        for note in (*_legend(estimates), *flag_sentences(estimates))
+    ]
+    return "\n".join([printable(_heading(estimates)), "", *_aligned(table), "", *notes, ""])
+
+
+def _csv_field(cell: Any) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Semicolons and tabs are quoted too, since some spreadsheets split on them.
+    """
+    if isinstance(cell, list):
+        cell = ";".join(cell)
+    if not isinstance(cell, str):
+        return "" if cell is None else str(cell)
+    if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+        cell = f"'{cell}"
+    return '"' + cell.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', cell) else cell
+
+
+def _heading(estimates: Estimates) -> str:
+    data, rows = estimates.observations, estimates.rows
+    n, used = (sum(row[count] for row in rows) for count in ("n", "n_used"))
+    parts = [counted(n, "observation") + (f" ({used:,} used)" if 0 < used < n else "")]
+    if data.replicate is not None:
+        parts.append(counted(len(data.replicate.names), "replicate"))
+    if estimates.by is not None:
+        parts.append(counted(len(rows), "group"))
+    if estimates.estimator.source:
+        parts.append(f"model {estimates.estimator.source}")
+    return f"{data.value_name}: {', '.join(parts)}"
+
+
+def _quantities(estimates: Estimates) -> list[str]:
+    names = list(estimates.estimator.parameters)
+    if "range" in names:
+        names.insert(names.index("range") + 1, REACH)
+    return names
+
+
+def _number(estimates: Estimates, row: Row, quantity: str, suffix: str = "") -> str:
+    values = estimates.values(row, suffix)
+    if values is None:
+        return "-"
+    if quantity == REACH:
+        return rounded(effective_range(values["range"], values["smoothness"]))
+    return rounded(values[quantity])
+
+
+def _interval(estimates: Estimates, row: Row, quantity: str) -> str:
+    """Blank for a distance that depends on two estimates: their bounds do not give its own."""
+    joint = quantity == REACH and "smoothness" in estimates.estimator.parameters
+    if joint or estimates.values(row, "_lower") is None:
+        return ""
+    return " to ".join(_number(estimates, row, quantity, end) for end in ("_lower", "_upper"))
+
+
+def _unit(estimates: Estimates, quantity: str) -> str | None:
+    return estimates.unit("range" if quantity == REACH else quantity)
+
+
+def _one_fit(estimates: Estimates) -> list[list[str]]:
+    (row,) = estimates.rows
+    values = f"that of {estimates.observations.value_name}"
+    unstated = {"sd": values, "noise_sd": values, "smoothness": ""}
+    refined = row.get("log_likelihood") is not None
+    table = [["", "estimate", "95% interval", *["refined"] * refined, "unit"]]
+    for quantity in _quantities(estimates):
+        table.append(
+            [
+                quantity,
+                _number(estimates, row, quantity),
+                _interval(estimates, row, quantity),
+                *[_number(estimates, row, quantity, "_refined")] * refined,
+                _unit(estimates, quantity) or unstated.get(quantity, "that of the coordinates"),
+            ]
+        )
+    if refined:
+        table.append(["log-likelihood", "", "", f"{row['log_likelihood']:.1f}", ""])
+    return table
+
+
+def _many_fits(estimates: Estimates) -> list[list[str]]:
+    by, quantities = str(estimates.by), _quantities(estimates)
+    titles = [q + (f" ({unit})" if (unit := _unit(estimates, q)) else "") for q in quantities]
+    table = [[by, "n", *titles, "flags"]]
+    for row in estimates.rows:
+        cells = []
+        for quantity in quantities:
+            interval = _interval(estimates, row, quantity) if quantity != REACH else ""
+            cells.append(_number(estimates, row, quantity) + (interval and f" ({interval})"))
+        table.append([row[by], f"{row['n']:,}", *cells, ", ".join(row["flags"])])
+        if row.get("log_likelihood") is not None:
+            refined = [_number(estimates, row, quantity, "_refined") for quantity in quantities]
+            table.append(["  refined", "", *refined, ""])
+    return table
+
+
+def _legend(estimates: Estimates) -> list[str]:
+    notes = []
+    if estimates.by is not None:
+        notes.append("Each estimate is a posterior median, with its 95% credible interval.")
+        if estimates.unit("range") is None:
+            notes.append("Distances are in the unit of the coordinates.")
+        if "sd" in estimates.estimator.parameters and estimates.unit("sd") is None:
+            notes.append("sd and noise_sd are in the unit of the values.")
+    if REACH in _quantities(estimates):
+        notes.append(
+            "range is the scale of the Matérn correlation, which falls to 0.05 only farther out."
+        )
+    if any(row.get("log_likelihood") is not None for row in estimates.rows):
+        notes.append("'refined' is a Vecchia likelihood fit, started from the estimate.")
+    return notes
+
+
+def flag_sentences(estimates: Estimates) -> list[str]:
+    """What each flag that was raised means, the commonest first."""
+    counts = Counter(flag for row in estimates.rows for flag in row["flags"])
+    share = f" ({{:,}} of {len(estimates.rows):,} groups)" if estimates.by is not None else ""
+    return [f"Flag {flag}{share.format(n)}: {FLAGS[flag]}" for flag, n in counts.most_common()]
+
+
+def _aligned(table: list[list[str]]) -> list[str]:
+    table = [[printable(cell) for cell in line] for line in table]
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    padded = (
+        (cell + " " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True))
+        for line in table
+    )
+    return ["  ".join(line).rstrip() for line in padded]

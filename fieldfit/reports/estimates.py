@@ -1,0 +1,120 @@
+"""The result of `fieldfit estimate`: a fit for the whole of the data, or for each group."""
+
+import itertools
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from fieldfit.errors import InputError
+from fieldfit.observations.records import DataSet, Observations
+from fieldfit.progress import Advance, progress
+
+if TYPE_CHECKING:
+    from fieldfit.estimators.estimator import Estimator, Fit
+
+Row = dict[str, Any]
+Refine = Literal["none", "flagged", "all"]
+
+GROUPS_AT_ONCE = 256
+ROWS_INSPECTED = 200_000
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """`rows` has the columns of a fit, for each data set of `observations` in turn."""
+
+    observations: Observations
+    estimator: "Estimator"
+    rows: list[Row]
+
+    @property
+    def by(self) -> str | None:
+        """The column that names each row's group."""
+        return self.observations.group_name
+
+    def unit(self, parameter: str) -> str | None:
+        """The parameter's unit, if it has one and the file states it."""
+        data = self.observations
+        length = "km" if data.geographic else data.coord_unit
+        return {"range": length, "sd": data.value_unit, "noise_sd": data.value_unit}.get(parameter)
+
+    def values(self, row: Row, suffix: str = "") -> dict[str, float] | None:
+        """The parameters in the columns P + `suffix`, with those that the model fixes."""
+        found = {name: row.get(name + suffix) for name in self.estimator.parameters}
+        known = {name: value for name, value in found.items() if value is not None}
+        if len(known) < len(found):
+            return None
+        model = self.estimator.recipe.model
+        # Unless units are taken as given, a fixed range is a share of the diameter, not a length.
+        fixed = [name for name in model.prior if name != "range" or model.units == "given"]
+        return {name: model.bounds(name)[0] for name in fixed} | known
+
+
+def estimate_groups(
+    observations: Observations, estimator: "Estimator", refine: Refine = "none"
+) -> Estimates:
+    """Fit each data set. One that allows no estimate gets its flag, and the rest go on."""
+    if refine != "none" and estimator.recipe.model.family != "gaussian":
+        raise InputError("only the fit of a Gaussian model can be refined by its likelihood")
+    count = 1 if observations.group is None else len(observations.group.names)
+    rows: list[Row] = []
+    with _progress(count, slow=refine != "none") as advance:
+        for name, data, fit in _fits(observations, estimator):
+            row = fit.to_dict()
+            flags = row.pop("flags")
+            if refine != "none":
+                wanted = refine == "all" or bool(flags)
+                row |= _refined(estimator, data, fit, observations.geographic, wanted)
+            rows.append(_named(row | {"flags": list(flags)}, observations.group_name, name))
+            advance(len(rows))
+    return Estimates(observations, estimator, rows)
+
+
+def repeated_site_note(observations: Observations) -> str | None:
+    """A warning if the first data set looks like several fields that were read as one."""
+    if observations.replicate is not None:
+        return None
+    _, (coords, _) = next(observations.groups())
+    coords = coords[:ROWS_INSPECTED]
+    sites = len(np.unique(coords[:, 0] + 1j * coords[:, 1]))
+    if not 0 < 2 * sites <= len(coords):
+        return None
+    return (
+        "Most sites are repeated, and the differences at a site count as noise. If the rows are "
+        "separate fields, such as years, name their column with --replicate."
+    )
+
+
+def _fits(
+    observations: Observations, estimator: "Estimator"
+) -> Iterator[tuple[str, DataSet, "Fit"]]:
+    groups = observations.groups()
+    while batch := dict(itertools.islice(groups, GROUPS_AT_ONCE)):
+        fits = estimator.estimate_many(list(batch.values()), geographic=observations.geographic)
+        yield from zip(batch, batch.values(), fits, strict=True)
+
+
+def _refined(
+    estimator: "Estimator", data: DataSet, fit: "Fit", geographic: bool, wanted: bool
+) -> Row:
+    from fieldfit.estimators.baselines.refinement import refine
+
+    blank = dict.fromkeys([*(f"{name}_refined" for name in estimator.parameters), "log_likelihood"])
+    if not wanted or fit.to_dict()[estimator.parameters[0]] is None:
+        return blank
+    return blank | refine(estimator, *data, fit, geographic=geographic)
+
+
+def _named(row: Row, by: str | None, name: str) -> Row:
+    if by in row:
+        raise InputError(f"the result has a column '{by}' of its own; rename the one given to --by")
+    return row if by is None else {by: name} | row
+
+
+def _progress(count: int, slow: bool) -> AbstractContextManager[Advance]:
+    if count > (1 if slow else GROUPS_AT_ONCE):
+        return progress("Estimating", count, "groups")
+    return nullcontext(lambda done, note="": None)

@@ -1,0 +1,25 @@
+"""Numbers and users' text, as every kind of report shows them."""
+
+
+def rounded(value: float) -> str:
+    """Three significant figures, with an exponent only for the very large or small."""
+    value = float(f"{value:.3g}")
+    if not 1e-4 <= abs(value) < 1e9:
+        return f"{value:.3g}"
+    return f"{value:,.0f}" if abs(value) >= 100 else f"{value:#.3g}"
+
+
+def counted(count: int, noun: str) -> str:
+    """For example "1 group" or "1,200 groups"."""
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def printable(text: str) -> str:
+    """With line breaks and a terminal's control codes spelled out."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def plot_text(text: str, width: int = 200) -> str:
+    """On one line, and never read by matplotlib as a formula."""
+    line = printable(" ".join(text.split()))
+    return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")

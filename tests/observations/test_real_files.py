@@ -1,0 +1,55 @@
+"""Public data sets, against counts made independently."""
+
+import numpy as np
+import pytest
+
+from fieldfit.observations.clusters import Clusters
+
+
+def repeats(found):
+    return len(found.coords) - len(np.unique(found.coords, axis=0))
+
+
+@pytest.mark.parametrize(
+    ("name", "flags", "count"),
+    [
+        ("viirs_brazil_malvinas.csv", {}, 15_607),
+        ("ghrsst_modis_terra.nc", {}, 314_120),
+        ("ghrsst_amsr2.nc", {}, 32_609),
+        ("argo2016.RData", {"value": "temp100"}, 32_436),
+        ("airs_co2_may2003.parquet", {}, 209_631),
+        ("heaton_simulated.parquet", {"value": "MaskTemp"}, 105_569),
+    ],
+)
+def test_every_usable_row_lands_in_one_cell(name, flags, count, shared, read):
+    found = read(shared / "data" / name, **flags)
+    assert len(found.values) == Clusters(found, 5).table["n_cell"].sum() == count
+    assert -180 <= found.coords[:, 0].min() < found.coords[:, 0].max() < 180
+
+
+@pytest.mark.parametrize(
+    "name", ["argo2016.RData", "heaton_simulated.parquet", "swiss_rainfall_maxima.csv"]
+)
+def test_files_with_several_measurements_ask_for_one(name, shared, refusal):
+    assert refusal(shared / "data" / name).endswith("name them with --value")
+
+
+def test_viirs_is_the_same_from_text_and_from_r(shared, read):
+    text, r = (read(shared / f"data/viirs_brazil_malvinas.{x}", by="type") for x in ("csv", "rda"))
+    np.testing.assert_allclose(text.coords, r.coords, rtol=1e-12)
+    np.testing.assert_allclose(text.values, r.values, rtol=1e-12)
+    assert {name: len(data[1]) for name, data in r.groups()} == {"train": 7713, "test": 7894}
+    assert repeats(text) == 29
+
+
+def test_ghrsst_screening(shared, read):
+    modis = read(shared / "data/ghrsst_modis_terra.nc")
+    assert modis.dropped["outside the valid range"] == 437_963 - 314_120
+    assert 260 < modis.values.min() < modis.values.max() < 325
+    assert len(read(shared / "data/ghrsst_amsr2.nc", min_quality=0).values) == 105_536
+
+
+def test_swiss_years_are_replicates(shared, read):
+    found = read(shared / "data/swiss_rainfall_maxima.csv", value="rain_mm", replicate="year")
+    assert found.data()[1].shape == (47, 79)
+    assert (found.coord_unit, found.value_unit) == ("km", "mm")
