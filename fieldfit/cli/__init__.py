@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from fieldfit.cli import mapping, modelling
+from fieldfit.cli import estimating, mapping, modelling
 from fieldfit.errors import InputError, TrainingError
 
 app = typer.Typer(
@@ -14,6 +14,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
+app.command("estimate")(estimating.estimate)
 app.command("map")(mapping.map_files)
 app.command("train")(modelling.train)
 app.command("run")(modelling.run)
