@@ -124,7 +124,9 @@ def _partition(
 def _box_gap(boxes: np.ndarray, node: int, box: np.ndarray) -> float:
     total = 0.0
     for axis in range(3):
-        total += max(boxes[node, 0, axis] - box[1, axis], box[0, axis] - boxes[node, 1, axis], 0) ** 2
+        total += (
+            max(boxes[node, 0, axis] - box[1, axis], box[0, axis] - boxes[node, 1, axis], 0) ** 2
+        )
     return total
 
 
@@ -165,7 +167,10 @@ def _find_predecessors(
                     found = min(found + 1, wanted)
                     place = found - 1
                     while place and best[place - 1] > gaps[i]:
-                        best[place], members[node, place] = best[place - 1], members[node, place - 1]
+                        best[place], members[node, place] = (
+                            best[place - 1],
+                            members[node, place - 1],
+                        )
                         place -= 1
                     best[place], members[node, place] = gaps[i], order[start + i]
                     worst = best[wanted - 1] if found == wanted else np.inf
