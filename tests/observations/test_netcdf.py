@@ -88,6 +88,24 @@ def test_a_cut_file_is_never_read_as_zeros(form, lost, write, refusal):
     assert any(words in refusal(path) for words in ("damaged", "shorter than its header"))
 
 
+@pytest.mark.parametrize("form", ["NETCDF3_CLASSIC", "NETCDF3_64BIT_OFFSET", "NETCDF3_64BIT_DATA"])
+@pytest.mark.parametrize("names", [["rain"], ["wind", "rain"]])
+def test_a_cut_in_the_last_record_stops_only_its_variable(form, names, write, read, refusal):
+    with netCDF4.Dataset(path := write(AXES, form), "a") as file:
+        file.title = "odd"
+        file.createDimension("time", None)
+        for name in names:
+            file.createVariable(name, "i1", ("time", "lat", "lon"))[:] = np.full((3, 2, 3), 77)
+    content = path.read_bytes()
+    whole = content.rindex(bytes([77])) + 1
+    path.write_bytes(content[:whole])
+    assert list(read(path, value="rain", by="time").values) == [77] * 18
+    path.write_bytes(content[: whole - 1])
+    assert "shorter than its header" in refusal(path, value="rain", by="time")
+    if "wind" in names:
+        assert list(read(path, value="wind", by="time").values) == [77] * 18
+
+
 def test_layers_must_be_pooled_or_split(write, read, refusal):
     time = (("time",), np.array([0.0, 1.0]), {"units": "days since 2024-03-01"})
     rain = (("time", "lat", "lon"), np.stack([FIELD, FIELD + 10]), {})

@@ -17,6 +17,7 @@ from fieldfit.observations.columns import (
     choose_coordinates,
     coordinate_roles,
 )
+from fieldfit.observations.formats.classic import cut_variables
 from fieldfit.observations.formats.failures import reading_as
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Labels
@@ -29,11 +30,11 @@ def read(path: Path, options: ReadOptions) -> Columns:
     """Read the coordinates, the values and any quality levels. No other data are touched."""
     with reading_as("NetCDF"), netCDF4.Dataset(path.absolute()) as dataset:
         dataset.set_auto_maskandscale(False)
-        _refuse_truncated(dataset, path)
         variables = dataset.variables
         choice = _choose(dataset, options)
         value = variables[choice.value]
         limits.check_rows(math.prod(value.shape))
+        _refuse_truncated(dataset, path, choice)
         _refuse_stacked(dataset, choice)
 
         packed = _packed(value)
@@ -87,12 +88,10 @@ def _with_standard_names(variables: dict[str, Variable], options: ReadOptions) -
     return replace(options, lon=lon[0], lat=lat[0]) if len(lon) == len(lat) == 1 else options
 
 
-def _refuse_truncated(dataset: netCDF4.Dataset, path: Path) -> None:
-    """The library reads zeros past the end of a classic file, and reports nothing."""
-    if dataset.data_model.startswith("NETCDF3"):
-        size = sum(math.prod(v.shape) * v.dtype.itemsize for v in dataset.variables.values())
-        if path.stat().st_size < size:
-            raise InputError("is shorter than its header says; copy or download it again")
+def _refuse_truncated(dataset: netCDF4.Dataset, path: Path, choice: Choice) -> None:
+    needed = {*choice.numbers, *choice.labels.values(), QUALITY}
+    if dataset.data_model.startswith("NETCDF3") and needed & cut_variables(path):
+        raise InputError("is shorter than its header says; copy or download it again")
 
 
 def _refuse_stacked(dataset: netCDF4.Dataset, choice: Choice) -> None:
