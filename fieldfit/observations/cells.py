@@ -9,6 +9,7 @@ import numpy as np
 from fieldfit.errors import InputError
 from fieldfit.observations.limits import MAX_RESOLUTION
 from fieldfit.observations.records import Labels
+from fieldfit.observations.seams import off_seams, seam_normals
 
 _CHUNK = 1 << 18
 _NO_ZONE = 2**64 - 1
@@ -84,6 +85,7 @@ class Grid:
         """Call dggal's C function on the array's own memory, which skips its Python objects."""
         import dggal
 
+        lonlat = off_seams(lonlat, _seams())
         latlon = np.radians(np.column_stack([lonlat[:, 1], wrap_longitudes(lonlat[:, 0])]))
         points = dggal.ffi.from_buffer("eC_GeoPoint[]", latlon)
         find, grid = dggal.lib.DGGRS_getZoneFromWGS84Centroid, _isea3h().impl
@@ -103,6 +105,12 @@ def _isea3h() -> Any:
 
     dggal.pydggal_setup(dggal.Application(appGlobals={}))
     return dggal.ISEA3H()
+
+
+@functools.cache
+def _seams() -> np.ndarray:
+    corners = Grid(0)
+    return seam_normals(corners.centres(corners.cells()))
 
 
 def _names(zones: Iterable[Any]) -> list[str]:

@@ -91,6 +91,16 @@ def test_round_coordinates_on_the_icosahedrons_edges_find_a_near_cell():
     assert km_from_centre(np.column_stack([lon.ravel(), lat.ravel()])).max() < FARTHEST_CORNER_KM
 
 
+@pytest.mark.parametrize("offset", [0, 1e-8, -1e-8, 2e-7, -2e-7, 1e-6, -1e-6, 1e-5])
+def test_points_just_beside_an_edge_of_the_icosahedron_find_a_near_cell(offset):
+    # Some centres lie on each of the thirty edges, and four meridians run along some edges.
+    centres = GRID.centres(cells := GRID.cells())
+    assert list(GRID.locate(centres + np.array([offset, 0]))) == cells
+    lon, lat = np.meshgrid([11.2, -168.8, 101.2, -78.8], np.r_[-90:90:0.13])
+    lonlat = np.column_stack([lon.ravel() + offset, lat.ravel()])
+    assert km_from_centre(lonlat).max() < FARTHEST_CORNER_KM
+
+
 def test_a_cluster_is_a_cell_and_its_neighbours():
     lonlat, grid = scattered(40), Grid(3)
     clusters = Clusters(Observations(lonlat, np.arange(40.0), geographic=True), 3)
