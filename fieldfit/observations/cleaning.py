@@ -10,8 +10,10 @@ from fieldfit.observations.columns import Columns
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Observations
 
-_NINES = (99.9, 99.99, 999, 999.9, 999.99, 9999, 9999.9, 9999.99, 99999, 999999, 9999999)
-STAND_INS = (-99, *_NINES, *(-n for n in _NINES), -8888, -32768, -32767, 32767, 65535, 1e20, -1e20)
+_NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 11) for part in range(5)]
+_CODES = (-9998, -9990, -8888, -7777, -1e9, -1e10, -1e20, 1e20)
+_INTEGER_ENDS = (-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1)
+STAND_INS = (*(n for n in _NINES if n > 99), *(-n for n in _NINES), *_CODES, *_INTEGER_ENDS)
 _HUGE = 1e30  # fill values near the largest float32, such as NetCDF's 9.97e36
 _MAX_LONGITUDE = 1080  # three turns; larger numbers are lengths, not degrees
 

@@ -15,7 +15,10 @@ def with_values(*values):
     return "x,y,value\n" + "".join(f"{i},{i % 3},{value}\n" for i, value in enumerate(values))
 
 
-@pytest.mark.parametrize("stand_in", ["-9999", "-999.9", "-99", "9999", "-32768", "9.96921e+36"])
+@pytest.mark.parametrize(
+    "stand_in",
+    ["-9999", "-999.9", "-99", "9999", "-99999.99", "-32768", "-2147483648", "9.96921e+36"],
+)
 def test_a_stand_in_is_refused_until_it_is_settled(stand_in, read, refusal):
     content = with_values(12.5, stand_in, 14, 19)
     assert "1 of 4 rows, which looks like a stand-in" in refusal(content)

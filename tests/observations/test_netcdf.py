@@ -127,6 +127,14 @@ def test_standard_names_unsigned_bytes_and_missing_value(write, read):
     assert (found.geographic, list(found.values)) == (True, [1, 2, 200, 4, 5])
 
 
+def test_variables_are_found_inside_groups(write, read):
+    packed = (("lat", "lon"), (2 * FIELD).astype(np.int16), {"scale_factor": 0.5})
+    variables = {f"navigation/{name}": axis for name, axis in AXES.items()}
+    variables |= {"day/rain": packed, "night/rain": (("lat", "lon"), -FIELD, {})}
+    found = read(write(variables), value="day/rain")
+    assert (found.coords.tolist(), list(found.values)) == (SITES, list(range(6)))
+
+
 def test_an_undeclared_stand_in_is_refused(write, refusal):
     rain = np.where(FIELD == 2, -999.9, FIELD).astype(np.float32)
     assert "--missing -999.9" in refusal(write(AXES | {"rain": (("lat", "lon"), rain, {})}))

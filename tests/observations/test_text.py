@@ -76,6 +76,12 @@ def test_a_guessed_code_page_is_reported_and_can_be_named(table, reads_as_table,
     russian = csv(table.assign(region="Тверь")).encode("cp1251")
     assert read(russian, by="region", encoding="cp1251").group.names == ["Тверь"]
     assert "not valid utf-8" in refusal(russian, encoding="utf-8")
+    assert "--encoding" in refusal("x,y,цинк\n1,2,3\n".encode("cp1251"), value="цинк")
+
+
+def test_one_line_in_another_encoding_splits_no_group(table, reads_as_table):
+    mixed = csv(table).encode().replace("ü".encode(), "ü".encode("cp1252"), 1)
+    assert "--encoding" in reads_as_table(mixed).notes[-1]
 
 
 def test_units_come_from_names_or_from_a_row_under_them(read):

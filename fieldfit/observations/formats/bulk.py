@@ -45,7 +45,7 @@ def read_regular(
     stream: IO[bytes], encoding: str, separator: str, layout: Layout, options: ReadOptions
 ) -> Columns | None:
     """The chosen columns, or None unless each line is one full row with plain numbers."""
-    if encoding not in ("utf-8", "utf-8-sig", "cp1252"):
+    if encoding not in ("utf-8", "utf-8-sig"):
         return None
     for _ in range(layout.last_header_line):
         if b"\r" in stream.readline(_BLOCK_BYTES).rstrip(b"\r\n"):

@@ -1,6 +1,7 @@
 """NetCDF swaths, grids and point lists, by the CF conventions and GHRSST's quality levels."""
 
 import math
+from collections import Counter
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -30,12 +31,12 @@ def read(path: Path, options: ReadOptions) -> Columns:
     """Read the coordinates, the values and any quality levels. No other data are touched."""
     with reading_as("NetCDF"), netCDF4.Dataset(path.absolute()) as dataset:
         dataset.set_auto_maskandscale(False)
-        variables = dataset.variables
-        choice = _choose(dataset, options)
+        variables = _variables(dataset)
+        choice = _choose(variables, options)
         value = variables[choice.value]
         limits.check_rows(math.prod(value.shape))
         _refuse_truncated(dataset, path, choice)
-        _refuse_stacked(dataset, choice)
+        _refuse_stacked(variables, choice)
 
         packed = _packed(value)
         unusable = {"fill value": _is_fill(value, packed)}
@@ -52,14 +53,26 @@ def read(path: Path, options: ReadOptions) -> Columns:
         return Columns(
             choice,
             [x[keep], y[keep], _unpacked(value, packed[keep])],
-            {role: _labels(dataset, name, value)[keep] for role, name in choice.labels.items()},
+            {role: _labels(variables, name, value)[keep] for role, name in choice.labels.items()},
             {name: str(getattr(variables[name], "units", "")) for name in choice.numbers},
             dropped,
         )
 
 
-def _choose(dataset: netCDF4.Dataset, options: ReadOptions) -> Choice:
-    variables = dataset.variables
+def _variables(dataset: netCDF4.Dataset) -> dict[str, Variable]:
+    """The variables of all groups: by their own names, or by "group/name" where those clash."""
+    groups = [dataset]
+    for group in groups:
+        groups.extend(group.groups.values())
+    uses = Counter(name for group in groups for name in group.variables)
+    return {
+        name if uses[name] == 1 else f"{group.path}/{name}".lstrip("/"): variable
+        for group in groups
+        for name, variable in group.variables.items()
+    }
+
+
+def _choose(variables: dict[str, Variable], options: ReadOptions) -> Choice:
     if not (options.lon or options.lat or options.x or options.y):
         options = _with_standard_names(variables, options)
     x, y, _ = choose_coordinates(list(variables), options)
@@ -69,8 +82,9 @@ def _choose(dataset: netCDF4.Dataset, options: ReadOptions) -> Choice:
         for name, variable in variables.items()
         if space <= set(variable.dimensions) and np.dtype(variable.dtype).kind in "iuf"
     ]
-    bare = [name for name in (options.replicate, options.by) if name in dataset.dimensions]
-    names = list(dict.fromkeys([*variables, *filter(None, bare)]))
+    axes = [axis for name in fields for axis in variables[name].dimensions]
+    bare = [axis for axis in axes if axis in (options.replicate, options.by)]
+    names = list(dict.fromkeys([*variables, *bare]))
     choice = choose_columns(names, fields, options)
     if choice.value not in fields:
         raise InputError(f"'{choice.value}' is not a number at each '{x}' and '{y}'; check --value")
@@ -94,12 +108,12 @@ def _refuse_truncated(dataset: netCDF4.Dataset, path: Path, choice: Choice) -> N
         raise InputError("is shorter than its header says; copy or download it again")
 
 
-def _refuse_stacked(dataset: netCDF4.Dataset, choice: Choice) -> None:
+def _refuse_stacked(variables: dict[str, Variable], choice: Choice) -> None:
     """Several times or depths at each place are not one field."""
     explained: set[str] = set()
     for name in (choice.x, choice.y, *choice.labels.values()):
-        explained.update(dataset[name].dimensions if name in dataset.variables else [name])
-    value = dataset[choice.value]
+        explained.update(variables[name].dimensions if name in variables else [name])
+    value = variables[choice.value]
     for name, size in zip(value.dimensions, value.shape, strict=True):
         if size > 1 and name not in explained:
             raise InputError(
@@ -179,19 +193,20 @@ def _broadcast(data: np.ndarray, name: str, axes: tuple[str, ...], value: Variab
     return np.broadcast_to(data.squeeze().transpose(order).reshape(shape), value.shape)
 
 
-def _labels(dataset: netCDF4.Dataset, name: str, value: Variable) -> Labels:
+def _labels(variables: dict[str, Variable], name: str, value: Variable) -> Labels:
     """Labels in the shape of `value`, from a variable or from the index along a dimension."""
     axes: tuple[str, ...]
-    if name not in dataset.variables:
-        axes, cells = (name,), np.arange(len(dataset.dimensions[name]))
-    elif np.dtype(dataset[name].dtype).kind in "iuf":
-        axes, cells = dataset[name].dimensions, _decoded(dataset[name])
+    if name not in variables:
+        sizes = dict(zip(value.dimensions, value.shape, strict=True))
+        axes, cells = (name,), np.arange(sizes.get(name, 0))
+    elif np.dtype(variables[name].dtype).kind in "iuf":
+        axes, cells = variables[name].dimensions, _decoded(variables[name])
     else:
-        cells = np.asarray(dataset[name][...])
+        cells = np.asarray(variables[name][...])
         cells = netCDF4.chartostring(cells) if cells.dtype.kind == "S" else cells
-        axes = dataset[name].dimensions[: cells.ndim]
+        axes = variables[name].dimensions[: cells.ndim]
     distinct, index = np.unique(cells, return_inverse=True)
-    labels = Labels.of(_as_dates(dataset.variables.get(name), distinct))
+    labels = Labels.of(_as_dates(variables.get(name), distinct))
     return Labels(_broadcast(labels.codes[index], name, axes, value), labels.names)
 
 

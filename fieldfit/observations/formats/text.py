@@ -38,6 +38,18 @@ _BYTE_ORDER_MARKS = {
 }
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _SPACED_FIELD = re.compile(r'"([^"]*)"|(\S+)')
+_GUESSED = (
+    "some text is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
+)
+
+
+def _as_windows_1252(error: UnicodeError) -> tuple[str, int]:
+    """Decodes only the bytes that are not UTF-8, so a name is the same in files pasted together."""
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "backslashreplace"), error.end
+
+
+codecs.register_error(__name__, _as_windows_1252)
 
 
 def read(path: Path, options: ReadOptions) -> Columns:
@@ -49,14 +61,19 @@ def read(path: Path, options: ReadOptions) -> Columns:
         except UnicodeError:
             if stated:
                 raise InputError(f"is not valid {stated} text; check --encoding") from None
-        columns = _read_encoded(path, "cp1252", options, errors="backslashreplace")
+        return _read_guessing(path, options)
+
+
+def _read_guessing(path: Path, options: ReadOptions) -> Columns:
+    """Say that the encoding was guessed wherever the guess shows."""
+    try:
+        columns = _read_encoded(path, "utf-8", options, errors=__name__)
+    except InputError as error:
+        raise error if str(error).isascii() else InputError(f"{error} ({_GUESSED})") from None
     shown = [*columns.choice.numbers, *columns.units.values()]
     shown += [name for labels in columns.labels.values() for name in labels.names]
     if not all(text.isascii() for text in shown):
-        columns.notes.append(
-            "The text is not UTF-8 and was read as Windows-1252; "
-            "if names look wrong, pass --encoding."
-        )
+        columns.notes.append(f"In {path.name}, {_GUESSED}.")
     return columns
 
 
@@ -65,9 +82,10 @@ def _read_encoded(
 ) -> Columns:
     with io.TextIOWrapper(_open(path), encoding, errors, newline=None) as text:
         head = list(itertools.islice(text, SAMPLE_ROWS))
-        if any("\0" in line for line in head):
+        if zero := next((number for number, line in enumerate(head, 1) if "\0" in line), 0):
             raise InputError(
-                "holds zero bytes, so is not text; nor is it Parquet, NetCDF, a workbook or R data"
+                f"line {zero} holds a zero byte, so the file is damaged or is not text; "
+                "nor is it Parquet, NetCDF, a workbook or R data"
             )
         separator = _separator(head, options)
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
