@@ -92,6 +92,24 @@ class Estimator:
         with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
             return list(pool.map(estimate, enumerate(pairs)))
 
+    def bootstrap(
+        self,
+        coords: Any,
+        values: Any,
+        *,
+        method: str = "parametric",
+        draws: int = 400,
+        seed: int = 0,
+        geographic: bool = False,
+    ) -> dict[str, np.ndarray]:
+        """Each parameter's estimates, (draws,), from data sets simulated from the fit
+        (`parametric`) or made by resampling whole replicates (`nonparametric`)."""
+        from fieldfit.estimators.bootstrap import bootstrap
+
+        return bootstrap(
+            self, coords, values, method=method, draws=draws, seed=seed, geographic=geographic
+        )
+
     def estimate_checked(self, coords: np.ndarray, values: np.ndarray) -> Fit:
         """As `estimate`, for arrays from `as_data` or a simulator. Not for use outside fieldfit."""
         n, targets = int(values.size - np.count_nonzero(np.isnan(values))), self._network.targets

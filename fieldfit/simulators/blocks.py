@@ -14,7 +14,7 @@ from fieldfit.simulators.compiled import kernel
 
 
 class Blocks(NamedTuple):
-    """Row b of `members` lists `given[b]` predecessors, then the block's own sites, to `size[b]`."""
+    """Row b of `members` lists `given[b]` predecessors, then its own sites, up to `size[b]`."""
 
     members: np.ndarray
     given: np.ndarray

@@ -14,7 +14,13 @@ from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from fieldfit.errors import InputError
 from fieldfit.estimators.baselines.likelihood import Sums
-from fieldfit.estimators.baselines.support import Support, estimated, require_family, unit_sizes
+from fieldfit.estimators.baselines.support import (
+    Estimates,
+    Support,
+    estimated,
+    require_family,
+    unit_sizes,
+)
 from fieldfit.estimators.preparation import NoEstimateError, Prepared, prepare
 from fieldfit.recipes.schema import Model
 from fieldfit.simulators.matern import correlation_matrix
@@ -26,10 +32,8 @@ NODES_PER_UNIT, FEWEST_NODES = (5, 5, 5), (12, 8, 12)
 CELLS, SD_CELLS = (160, 32, 160), 20
 NEGLIGIBLE = 12.0  # in log density, below the peak
 
-Posterior = dict[str, float | None]
 
-
-def exact_posterior(model: Model, coords: np.ndarray, values: np.ndarray) -> Posterior:
+def exact_posterior(model: Model, coords: np.ndarray, values: np.ndarray) -> Estimates:
     """Each parameter's median `P` and 95% bounds `P_lower` and `P_upper`, in the data's units.
 
     `coords` is (sites, 2 or 3) and `values` (replicates, sites), with NaN for missing. Unless the
@@ -41,13 +45,13 @@ def exact_posterior(model: Model, coords: np.ndarray, values: np.ndarray) -> Pos
 
 def exact_posteriors(
     model: Model, coords: np.ndarray, sets: Sequence[np.ndarray]
-) -> list[Posterior]:
+) -> list[Estimates]:
     """`exact_posterior` for each of several data sets on the same sites, at little extra cost."""
     require_family(model, "gaussian", "the exact posterior")
     prepared = {}
     for index, values in enumerate(sets):
         if (sites := np.count_nonzero(~np.isnan(values).all(axis=0))) > MAX_SITES:
-            raise InputError(f"the exact posterior takes at most {MAX_SITES:,} sites, not {sites:,}")
+            raise InputError(f"the exact posterior takes up to {MAX_SITES:,} sites, not {sites:,}")
         try:
             prepared[index] = prepare(model, coords, values)
         except NoEstimateError:
@@ -57,7 +61,7 @@ def exact_posteriors(
         index: _summarise(model, surface, data)
         for (index, data), surface in zip(prepared.items(), surfaces, strict=True)
     }
-    nothing: Posterior = {name + end: None for name in estimated(model) for end in LEVELS}
+    nothing: Estimates = {name + end: None for name in estimated(model) for end in LEVELS}
     return [found.get(index, dict(nothing)) for index in range(len(sets))]
 
 
@@ -129,7 +133,7 @@ def _spectral_sums(matrix: np.ndarray, panels: list[np.ndarray], ratios: np.ndar
     return np.stack(sums, axis=1)
 
 
-def _summarise(model: Model, surface: _Surface, data: Prepared) -> Posterior:
+def _summarise(model: Model, surface: _Surface, data: Prepared) -> Estimates:
     logs, density = _grid(model, surface, _close_in(model, surface), CELLS, SD_CELLS)
     weights, sizes = np.exp(density - density.max()), unit_sizes(data)
     return {
@@ -194,4 +198,6 @@ def _quantiles(points: np.ndarray, weights: np.ndarray) -> np.ndarray:
     bins = ((points - points.min()) * (400 / (np.ptp(points) or 1.0))).astype(np.intp)
     mass, moment = np.bincount(bins, weights), np.bincount(bins, weights * points)
     mass, moment = mass[mass > 0], moment[mass > 0]
-    return np.interp(list(LEVELS.values()), (np.cumsum(mass) - mass / 2) / mass.sum(), moment / mass)
+    return np.interp(
+        list(LEVELS.values()), (np.cumsum(mass) - mass / 2) / mass.sum(), moment / mass
+    )

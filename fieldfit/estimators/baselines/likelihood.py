@@ -94,7 +94,12 @@ def _block_sums(
 ) -> np.ndarray:
     """The four sums of `Sums`. The first of `rows` holds ones, and the others the replicates."""
     width = members.shape[1]
-    factor, ones, data, sums = np.empty((width, width)), np.empty(width), np.empty(width), np.zeros(4)
+    factor, ones, data, sums = (
+        np.empty((width, width)),
+        np.empty(width),
+        np.empty(width),
+        np.zeros(4),
+    )
     for block in range(len(members)):
         sites = members[block, : size[block]]
         factorise_sites(points, sites, table, nugget, factor)

@@ -21,7 +21,9 @@ def maximise(
 
     if free.any():
         options = {"ftol": 1e-10, "gtol": 1e-4, "eps": 1e-6, "maxfun": 600}
-        point[free] = minimize(loss, point[free], method="L-BFGS-B", bounds=box[free], options=options).x
+        point[free] = minimize(
+            loss, point[free], method="L-BFGS-B", bounds=box[free], options=options
+        ).x
     return point
 
 

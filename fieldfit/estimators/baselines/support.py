@@ -12,10 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fieldfit.errors import InputError
+from fieldfit.estimators.fit import Fit
 from fieldfit.estimators.preparation import Prepared
 from fieldfit.recipes.schema import Model
 
 Limits = tuple[float, float]
+Estimates = dict[str, float | None]
 
 # The square of the least is the jitter that simulations carry anyway.
 LEAST_RATIO, GREATEST_RATIO = 1e-5, 1e3
@@ -43,7 +45,9 @@ class Support:
     @classmethod
     def between(cls, range: Limits, smoothness: Limits, sd: Limits, noise_sd: Limits) -> Self:
         """The support with these limits on the four parameters."""
-        return cls(range, smoothness, ratio_limits(sd, noise_sd), sd, noise_sd if noise_sd[1] else ANY)
+        return cls(
+            range, smoothness, ratio_limits(sd, noise_sd), sd, noise_sd if noise_sd[1] else ANY
+        )
 
     @property
     def box(self) -> np.ndarray:
@@ -73,6 +77,18 @@ def estimated(model: Model) -> list[str]:
 def unit_sizes(data: Prepared) -> Mapping[str, float]:
     """What one prepared unit of each parameter is in the data's own units."""
     return {"range": data.length, "sd": data.spread, "noise_sd": data.spread, "smoothness": 1.0}
+
+
+def in_data_units(model: Model, data: Prepared, found: Mapping[str, float]) -> Estimates:
+    """The estimated parameters among `found`, which is in prepared units."""
+    return {name: float(found[name] * unit_sizes(data)[name]) for name in estimated(model)}
+
+
+def fitted_parameters(model: Model, data: Prepared, fit: Fit) -> dict[str, float]:
+    """Every parameter in prepared units: as the model fixes it, or at the median of `fit`."""
+    sizes, columns = unit_sizes(data), fit.to_dict()
+    fixed = {name: model.bounds(name)[0] for name in model.prior}
+    return fixed | {name: columns[name] / sizes[name] for name in estimated(model)}
 
 
 def require_family(model: Model, family: str, method: str) -> None:

@@ -1,0 +1,72 @@
+"""The pairwise likelihood of Schlather's model, and its MAP estimate."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fieldfit.estimators.baselines.search import lattice, maximise
+from fieldfit.estimators.baselines.support import (
+    Estimates,
+    estimated,
+    in_data_units,
+    require_family,
+)
+from fieldfit.estimators.preparation import NoEstimateError, Prepared, prepare
+from fieldfit.recipes.schema import Model
+from fieldfit.simulators.compiled import kernel
+from fieldfit.simulators.matern import JITTER, correlation, matern_table
+
+PAPER_CUTOFF = 0.2
+
+
+def pairwise_map(
+    model: Model, coords: np.ndarray, values: np.ndarray, cutoff: float = PAPER_CUTOFF
+) -> Estimates:
+    """The peak of the pairwise likelihood within the prior's support, for unit Fréchet `values`.
+
+    Pairs are of distinct sites up to `cutoff` apart, in the unit of the prior of `range`.
+    With no such pair, or no usable data, the estimates are None.
+    """
+    require_family(model, "schlather", "the pairwise MAP")
+    try:
+        data = prepare(model, coords, values)
+        likelihood = pairwise_likelihood(data, cutoff)
+    except NoEstimateError:
+        return dict.fromkeys(estimated(model))
+    box = np.log([model.bounds("range"), model.bounds("smoothness")])
+    range, smoothness = np.exp(maximise(lambda at: likelihood(*np.exp(at)), box, lattice(box)))
+    return in_data_units(model, data, {"range": range, "smoothness": smoothness})
+
+
+def pairwise_likelihood(data: Prepared, cutoff: float) -> Callable[[float, float], float]:
+    """The sum of the pairs' log densities, as a function of range and smoothness."""
+    pairs = KDTree(data.points).query_pairs(cutoff, output_type="ndarray")
+    squares = ((data.points[pairs[:, 0]] - data.points[pairs[:, 1]]) ** 2).sum(axis=1)
+    pairs, squares = pairs[squares > 0], squares[squares > 0]
+    if not len(pairs):
+        raise NoEstimateError("too_few_sites")
+    by_site = np.ascontiguousarray(data.values.T)
+    return lambda range, nu: _log_densities(by_site, pairs, squares / range**2, matern_table(nu))
+
+
+@kernel
+def _log_densities(
+    by_site: np.ndarray, pairs: np.ndarray, squares: np.ndarray, table: np.ndarray
+) -> float:
+    """Σ log[(V_x V_y - V_xy) exp(-V)] over pairs and replicates, where for correlation c
+
+    V = (x + y + r) / (2xy) and r² = x² + y² - 2cxy.
+    """
+    total = 0.0
+    for pair in range(len(pairs)):
+        c = min(correlation(table, squares[pair]), 1.0 - JITTER)
+        xs, ys = by_site[pairs[pair, 0]], by_site[pairs[pair, 1]]
+        for replicate in range(len(xs)):
+            x, y = xs[replicate], ys[replicate]
+            if np.isnan(x + y):
+                continue
+            r = np.sqrt((x - y) ** 2 + 2.0 * (1.0 - c) * x * y)
+            slopes = max((r + y - c * x) * (r + x - c * y), 0.0) / (2.0 * x * y * r) ** 2
+            total += np.log(slopes + (1.0 - c * c) / (2.0 * r**3)) - (x + y + r) / (2.0 * x * y)
+    return total
