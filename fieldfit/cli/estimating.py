@@ -1,5 +1,6 @@
 """`fieldfit estimate`."""
 
+import sys
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -86,7 +87,8 @@ def _print(estimates: "Estimates", form: Format) -> None:
     from fieldfit.reports import estimate_text
 
     if form is Format.table:
-        typer.echo(estimate_text.as_table(estimates), nl=False)
+        encoding = sys.stdout.encoding  # which may lack the letters of a name
+        typer.echo(estimate_text.as_table(estimates).encode(encoding, "backslashreplace"), nl=False)
         return
     text = (estimate_text.as_csv if form is Format.csv else estimate_text.as_json)(estimates)
     typer.echo(text.encode(), nl=False)  # as bytes, so UTF-8 in any locale

@@ -61,7 +61,8 @@ class Numerals:
                 "write all numbers one way, or pass --decimal"
             )
         raise InputError(
-            f"{text[:40]!r} is not a number; correct it, or pass it to --missing if it means no data"
+            f"{text[:40]!r} is not a number; "
+            "correct it, or pass it to --missing if it means no data"
         )
 
 

@@ -123,10 +123,13 @@ def _draw_dependence(axes: Axes, estimates: Estimates, row: Row, data: DataSet) 
 
     farthest = 1.05 * bins.distance.max(initial=0) or np.ptp(points, axis=0).max()
     distance = farthest * np.linspace(0, 1, 200) ** 2
+    titles = []
     for suffix, (label, colour, style) in _CURVES.items():
         if (values := estimates.values(row, suffix)) and "range" in values:
             curve = _curve(distance, values, gaussian)
-            axes.plot(distance, curve, style, color=colour, label=_described(label, values))
+            axes.plot(distance, curve, style, color=colour, label=label)
+            titles.append(_described(label, values))
+    axes.set_title("\n".join(titles), fontsize=9)
     if "range" in fitted:
         reach = effective_range(fitted["range"], fitted["smoothness"])
         label = f"correlation 0.05 at {rounded(reach)}"

@@ -13,7 +13,8 @@ from fieldfit.observations.records import DataSet, Observations
 from fieldfit.progress import Advance, progress
 
 if TYPE_CHECKING:
-    from fieldfit.estimators.estimator import Estimator, Fit
+    from fieldfit.estimators.estimator import Estimator
+    from fieldfit.estimators.fit import Fit
 
 Row = dict[str, Any]
 Refine = Literal["none", "flagged", "all"]
@@ -102,10 +103,9 @@ def _refined(
 ) -> Row:
     from fieldfit.estimators.baselines.refinement import refine
 
-    blank = dict.fromkeys([*(f"{name}_refined" for name in estimator.parameters), "log_likelihood"])
-    if not wanted or fit.to_dict()[estimator.parameters[0]] is None:
-        return blank
-    return blank | refine(estimator, *data, fit, geographic=geographic)
+    if wanted:
+        return refine(estimator, *data, fit, geographic=geographic)
+    return dict.fromkeys([*(f"{name}_refined" for name in estimator.parameters), "log_likelihood"])
 
 
 def _named(row: Row, by: str | None, name: str) -> Row:

@@ -63,6 +63,13 @@ def test_r_files(table, reads_as_table, refusal, tmp_path):
     reads_as_table(path, table="new")
 
 
+def test_na_in_r_integers_is_missing(read, tmp_path):
+    counts = pd.array([4, None, 6], dtype="Int32")
+    rdata.write_rds(tmp_path / "a.rds", pd.DataFrame({"x": 1.0, "y": 2.0, "count": counts}))
+    found = read(tmp_path / "a.rds")
+    assert (list(found.values), found.dropped) == ([4, 6], {"missing value": 1})
+
+
 @pytest.mark.parametrize("name", ["a.parquet", "a.xlsx", "a.rds"])
 def test_a_cut_file_is_called_damaged(name, table, refusal, tmp_path):
     table.to_parquet(tmp_path / "a.parquet")
