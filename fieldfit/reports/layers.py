@@ -14,7 +14,13 @@ KINDS = {
     "truth": "true value",
 }
 OVERVIEW = ("truth", "estimate", "width")
-COLOURS = {"land": "#e4e0d6", "sea": "#f5f8fa", "coast": "#39424c", "missing": "#b4b8bd"}
+COLOURS = {
+    "land": "#e4e0d6",
+    "sea": "#f5f8fa",
+    "coast": "#39424c",
+    "missing": "#b4b8bd",
+    "flag": "#d40000",
+}
 
 
 @dataclass(frozen=True)

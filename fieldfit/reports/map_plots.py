@@ -16,7 +16,7 @@ from fieldfit.reports.layers import COLOURS, OVERVIEW, Layer, MapInfo
 from fieldfit.reports.outlines import extent, land_rings, rings
 from fieldfit.reports.wording import plot_text
 
-PANEL_INCHES = 4.6
+STACKED_INCHES, ABREAST_INCHES = 9.0, 4.6  # a panel's width
 
 
 def write_pictures(
@@ -28,9 +28,8 @@ def write_pictures(
     title = plot_text(("SIMULATED DATA: " if info.simulated else "") + info.title)
     for parameter in dict.fromkeys(layer.parameter for layer in layers):
         panels = [layer for layer in shown if layer.parameter == parameter]
-        size = (PANEL_INCHES * len(panels), PANEL_INCHES * min(canvas.tallness, 1.2) * 0.88 + 1.7)
-        figure = Figure(figsize=size, dpi=130, layout="constrained")
-        for axes, layer in zip(figure.subplots(1, len(panels)), panels, strict=True):
+        figure = canvas.figure(len(panels))
+        for axes, layer in zip(figure.axes, panels, strict=True):
             canvas.draw(axes, layer)
         figure.suptitle(title, fontweight="bold")
         note = (
@@ -54,6 +53,7 @@ class _Canvas:
         regional = east - west < 180
         self.aspect = 1 / max(np.cos(np.radians(north + south) / 2), 0.3) if regional else 1
         self.tallness = self.aspect * np.ptp(self.lats) / np.ptp(self.lons)
+        self.wide = self.tallness < 0.6
         self.turns = [
             t for t in (-360, 0, 360) if t - 180 < self.lons[1] and t + 180 > self.lons[0]
         ]
@@ -61,6 +61,18 @@ class _Canvas:
         land = land_rings()
         self.land = [_outline(land, turn) for turn in self.turns]
         self.coasts = [line + np.array([t, 0]) for t in self.turns for line in _coasts(land)]
+
+    def figure(self, panels: int) -> Figure:
+        """Empty panels: one above another if the map is wide, and otherwise side by side."""
+        if self.wide:
+            shape = panels, 1
+            size = STACKED_INCHES, panels * (0.83 * STACKED_INCHES * self.tallness + 0.6) + 0.5
+        else:
+            shape = 1, panels
+            size = panels * ABREAST_INCHES, 0.88 * ABREAST_INCHES * min(self.tallness, 1.2) + 1.7
+        figure = Figure(figsize=size, dpi=130, layout="constrained")
+        figure.subplots(*shape)
+        return figure
 
     def draw(self, axes: Axes, layer: Layer) -> None:
         scale = layer.scale
@@ -83,7 +95,8 @@ class _Canvas:
         axes.xaxis.set_major_formatter(lambda lon, _: _degrees((lon + 180) % 360 - 180, "WE"))
         axes.yaxis.set_major_formatter(lambda lat, _: _degrees(lat, "SN"))
         axes.tick_params(labelsize=8)
-        bar = axes.figure.colorbar(cells, location="bottom", extend="both", aspect=30, pad=0.03)
+        side = "right" if self.wide else "bottom"
+        bar = axes.figure.colorbar(cells, location=side, extend="both", aspect=25, pad=0.02)
         bar.set_ticks(scale.ticks, labels=[f"{tick:g}" for tick in scale.ticks], fontsize=8)
         bar.minorticks_off()
 

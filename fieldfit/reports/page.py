@@ -18,7 +18,7 @@ from fieldfit.reports.outlines import extent, land_rings, pack, rings
 
 SHADES = 64
 MEANINGS = {
-    "range": "The distance scale of the correlation. Larger means smoother over long distances.",
+    "range": "The scale of the correlation, which at smoothness 1 falls to 0.05 at four ranges.",
     "sd": "The standard deviation of the field.",
     "noise_sd": "The standard deviation of the measurement noise.",
     "smoothness": "How smooth the field is at short distances.",

@@ -6,10 +6,12 @@ import shutil
 import numpy as np
 import pytest
 from matplotlib import colormaps
+from matplotlib.colors import to_rgb
 from playwright.sync_api import expect, sync_playwright
 
 from fieldfit.estimators.flags import FLAGS
 from fieldfit.observations.cells import Grid
+from fieldfit.reports.layers import COLOURS
 
 CANVAS = "#main canvas"
 
@@ -101,6 +103,17 @@ def test_the_switches_recolour_the_map(visit, globe):
     assert colour_at(page, south) == pytest.approx(colormaps["viridis"](0.0)[:3], abs=0.01)
     page.locator("#overview canvas").first.click()
     expect(page.locator("#main figcaption")).to_have_text("range: true value (km)")
+
+
+def test_flagged_cells_can_be_marked(visit, globe):
+    folder, cells = globe
+    page = visit(folder)
+    flagged, plain = (on_world_map(page, *cells.loc[i, ["lon", "lat"]]) for i in (1007, 1000))
+    before = colour_at(page, flagged), colour_at(page, plain)
+    page.get_by_role("button", name="Mark flagged cells").click()
+    assert before[0] == pytest.approx(to_rgb(COLOURS["missing"]), abs=0.1)  # lines may cross it
+    assert colour_at(page, flagged) == pytest.approx(to_rgb(COLOURS["flag"]), abs=0.1)
+    assert list(colour_at(page, plain)) == list(before[1])
 
 
 def test_zoom_pan_and_fit(visit, globe):

@@ -52,6 +52,12 @@ function trace(rings, skipCuts = false) {
 const land = trace(data.land);
 const coast = trace(data.land, true);
 const shapes = data.shapes.map((rings) => trace(rings));
+const marks = new Path2D(); // a dot in each flagged cell
+data.cells.flags.forEach((flags, cell) => {
+  if (flags.length === 0) return;
+  marks.moveTo(data.cells.lon[cell], data.cells.lat[cell]);
+  marks.lineTo(data.cells.lon[cell] + 1e-4, data.cells.lat[cell]);
+});
 const probe = document.createElement("canvas").getContext("2d");
 
 function cellAt(lon, lat) {
@@ -100,6 +106,7 @@ function fittedView() {
 
 let view = fittedView();
 let pointed = -1;
+let marking = false;
 
 class Panel {
   constructor(parent, layer) {
@@ -153,7 +160,7 @@ class Panel {
     canvas.height = Math.round(canvas.clientHeight * devicePixelRatio);
     const context = canvas.getContext("2d");
     context.scale(devicePixelRatio, devicePixelRatio);
-    context.lineJoin = "round";
+    context.lineJoin = context.lineCap = "round";
     const projection = this.projection();
     const [west] = this.unproject(0, 0);
     const [east] = this.unproject(canvas.clientWidth, 0);
@@ -174,6 +181,10 @@ class Panel {
     paint(coast, null, data.colours.coast, this === main ? 0.9 : 0.5);
     if (this !== main) return;
     this.drawGraticule(context, projection);
+    if (marking) {
+      paint(marks, null, "#fff", 6);
+      paint(marks, null, data.colours.flag, 4);
+    }
     if (pointed >= 0) {
       const outline = trace(data.shapes[pointed], true);
       paint(outline, null, "#fff", 4);
@@ -295,6 +306,11 @@ function connectButtons() {
   const add = (group, value, text, onclick) => Object.assign(element("button", byId(group), text), { value, onclick });
   for (const name of parameters) add("parameters", name, name, () => select(name, main.layer.kind));
   for (const kind of kinds) add("kinds", kind, KIND_NAMES[kind], () => select(main.layer.parameter, kind));
+  byId("mark")?.addEventListener("click", ({ target }) => {
+    marking = !marking;
+    target.setAttribute("aria-pressed", marking);
+    main.draw();
+  });
   byId("zoom-in").onclick = () => zoom(2);
   byId("zoom-out").onclick = () => zoom(0.5);
   byId("fit").onclick = () => setView(fittedView());
