@@ -31,7 +31,9 @@ class _Messages(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, batch: Example, h: Tensor, table: Tensor, a: Tensor, b: Tensor) -> Tensor:
         ctx.batch, ctx.powers, ctx.inputs = batch, (a.item(), b.item()), h.shape[1]
-        ctx.arrays = compute_messages(batch, h.detach().numpy(), table.detach().numpy(), *ctx.powers)
+        ctx.arrays = compute_messages(
+            batch, h.detach().numpy(), table.detach().numpy(), *ctx.powers
+        )
         return torch.from_numpy(ctx.arrays[2][:, : table.shape[1]])
 
     @staticmethod

@@ -72,7 +72,9 @@ class Network:
         shape = len(white), len(self.targets.names), -1
         outputs = [t(xp, weights, batch, nodes, summaries).reshape(shape) for t in self.towers]
         start = self.targets.free(batch.start)
-        return self._separate(xp, outputs, start) if self._paper else self._joint(xp, outputs, start)
+        return (
+            self._separate(xp, outputs, start) if self._paper else self._joint(xp, outputs, start)
+        )
 
     def _joint(self, xp: Backend, outputs: list[Array], start: np.ndarray) -> Array:
         """One output moves the starting median, and the others stretch the starting gaps."""

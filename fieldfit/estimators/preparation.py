@@ -6,10 +6,11 @@ and later steps break their ties the same way, even on a lattice. All of this is
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from fieldfit.estimators.kernels.neighbours import diameter
+from fieldfit.estimators.kernels import frames
 from fieldfit.recipes.schema import MAX_SITES, MIN_SITES, Model
 from fieldfit.simulators.matern import as_points
 
@@ -63,7 +64,7 @@ def prepare(model: Model, coords: np.ndarray, values: np.ndarray) -> Prepared:
     if model.max_stable and np.nanmin(values) <= 0:
         raise NoEstimateError("not_positive")
     signature = standard[0] if len(values) == 1 else np.nanmean(standard, axis=0)
-    steps, extent = _frame(as_points(coords), signature)
+    steps, extent = _frame(coords, signature)
     order = _sort(steps, signature)
     if len(order) > MAX_SITES:
         kept = order[spread_sample(len(order), MAX_SITES)]
@@ -82,13 +83,14 @@ def unit_of_length(model: Model, coords: np.ndarray) -> float:
     """The distance among `coords` that the prior of `range` counts as 1."""
     if model.units == "given":
         return 1.0
-    return _length(model, _frame(as_points(coords), np.zeros(len(coords)))[1])
+    return _length(model, _centred(coords)[2])
 
 
 def _length(model: Model, extent: float) -> float:
     return {"free": extent, "scaled": extent / 2**0.5, "given": 1.0}[model.units]
 
 
+@lru_cache(maxsize=64)
 def spread_sample(n: int, size: int) -> np.ndarray:
     """`size` of the indices below `n`, rising. They look random, and are always the same."""
     if n <= size:
@@ -109,41 +111,34 @@ def _standardise(values: np.ndarray) -> tuple[np.ndarray, float, float]:
     if high - low <= 1e-14 * max(abs(low), abs(high)):
         raise NoEstimateError("constant_values")
     shares = (seen - low) / (high - low)  # squares of the raw values could overflow
-    mean, sd = float(low + (high - low) * shares.mean()), float((high - low) * shares.std())
+    shares -= (middle := shares.sum() / len(shares))
+    mean = float(low + (high - low) * middle)
+    sd = float((high - low) * np.sqrt(shares @ shares / len(shares)))
     return (values - mean) / sd, mean, sd
 
 
-def _frame(points: np.ndarray, signature: np.ndarray) -> tuple[np.ndarray, float]:
-    """Integer coordinates in the sites' own frame, and the diameter, which is `STEPS` of them.
-
-    Each axis points at the site farthest from the earlier axes. Among equally far sites, as at
-    a lattice's corners, it takes the one towards which the values rise most.
-    """
-    points = points - points[0]
-    if (size := np.abs(points).max()) == 0:
+def _centred(coords: np.ndarray) -> tuple[np.ndarray, float, float]:
+    """The sites about their centroid, (sites, 3), their diameter there, and its original length."""
+    points, radii = as_points(coords), np.empty(len(coords))
+    if (size := frames.centre(points, radii)) == 0:
         raise NoEstimateError("too_few_sites")
-    points /= size
-    points -= np.ones(len(points)) @ points / len(points)
-    slope, rest, axes = signature @ points, points, np.zeros((3, 3))
-    radii = reach = np.sqrt(np.einsum("ij,ij->i", rest, rest))
-    for axis in axes:
-        if (farthest := reach.max()) < 1e-8:
-            break
-        tied = np.flatnonzero(reach >= farthest - 1e-8)
-        chosen = tied[np.argmax(rest[tied] @ slope)]
-        axis[:] = rest[chosen] / reach[chosen]
-        rest = rest - np.outer(rest @ axis, axis)
-        reach = np.sqrt(np.einsum("ij,ij->i", rest, rest))
-    outward = np.argsort(-radii)
-    extent = diameter(points[outward], radii[outward])
-    return np.floor(points @ (axes.T * (STEPS / extent)) + OFFSET).astype(np.int64), extent * size
+    extent = frames.diameter(points, radii, np.argsort(-radii))
+    return points, extent, extent * size
+
+
+def _frame(coords: np.ndarray, signature: np.ndarray) -> tuple[np.ndarray, float]:
+    """Integer coordinates in the sites' own frame, and the diameter, which is `STEPS` of them."""
+    points, extent, length = _centred(coords)
+    turned = np.zeros_like(points)
+    frames.turn(points, signature, turned)
+    return np.floor(turned * (STEPS / extent) + OFFSET).astype(np.int64), length
 
 
 def _sort(steps: np.ndarray, signature: np.ndarray) -> np.ndarray:
     """The order by position. Repeated sites are ordered by a hash, so not by size of value."""
     keys = (steps + STEPS) @ np.array([1 << 42, 1 << 21, 1])
     order = np.argsort(keys)
-    distinct = 1 + np.count_nonzero(np.diff(keys[order]))
+    distinct = 1 + np.count_nonzero(keys[order[1:]] != keys[order[:-1]])
     if distinct < MIN_DISTINCT:
         raise NoEstimateError("too_few_sites")
     if distinct == len(keys):

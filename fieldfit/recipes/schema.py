@@ -223,7 +223,9 @@ class Recipe(Section):
             raise ValueError("kriging summaries of a gaussian model need a fixed smoothness")
         sites = len(self.sites.fixed) if self.sites.fixed else self.sites.n[1]
         if self.model.max_stable and sites > MAX_EXTREME_SITES:
-            raise ValueError(f"max-stable fields are simulated at up to {MAX_EXTREME_SITES:,} sites")
+            raise ValueError(
+                f"max-stable fields are simulated at up to {MAX_EXTREME_SITES:,} sites"
+            )
         return self
 
     @property

@@ -88,7 +88,9 @@ def _refuse_repeats(node: Any, path: Path) -> None:
     seen = set()
     for key, value in node.value if node is not None and node.id == "mapping" else ():
         if str(key.value) in seen:
-            raise InputError(f"{path}, line {key.start_mark.line + 1}: '{key.value}' is given twice")
+            raise InputError(
+                f"{path}, line {key.start_mark.line + 1}: '{key.value}' is given twice"
+            )
         seen.add(str(key.value))
         _refuse_repeats(value, path)
 

@@ -122,15 +122,3 @@ def edge_knots(
         for edge in range(offsets[site], offsets[site + 1]):
             share = np.sqrt(squared_distance(points, site, found[edge])) / reach
             knots[edge] = int(np.sqrt(min(share, 1.0)) * last + 0.5)
-
-
-@kernel
-def diameter(points: np.ndarray, radii: np.ndarray) -> float:
-    """The largest distance among `points`, which come in falling order of `radii` from a centre."""
-    longest = 0.0
-    for i in range(len(points)):
-        for j in range(i):
-            if (radii[i] + radii[j]) ** 2 < longest:
-                break
-            longest = max(longest, squared_distance(points, i, j))
-    return float(np.sqrt(longest))

@@ -8,28 +8,33 @@ import numpy as np
 
 from fieldfit.estimators.kernels.lanes import WIDTH, load, log2, maximum, repeat, sqrt, store
 from fieldfit.simulators.compiled import kernel
-from fieldfit.simulators.matern import correlation, float_bits, squared_distance
+from fieldfit.simulators.matern import correlation, float_bits
 
 # Correlations are interpolated in d², on 32 knots for each octave from 2^-36 up.
 FIRST_OCTAVE, KNOT_BITS = -36, 5
 # What is summed for each block. e is a standardised residual of the values, and u one of the ones.
 LOG_VARIANCE, EE, EU, UU, FOURTH, PEAK = range(6)
+NEGLIGIBLE = 1e-9  # smaller correlations would give denormal products, which are slow
 
 
 @kernel
 def tabulate(
-    matern: np.ndarray, ranges: np.ndarray, first: int, last: int, table: np.ndarray
+    matern: np.ndarray, ranges: np.ndarray, first: int, last: int, tables: np.ndarray
 ) -> None:
-    """Fill rows `first` to `last` of `table`, (knots, lanes), with each lane's correlation."""
-    inverse = 1.0 / (ranges * ranges)
-    steps = 1 << KNOT_BITS
-    for knot in range(first, last + 1):
-        squared = 2.0 ** (FIRST_OCTAVE + knot // steps) * (1 + knot % steps / steps)
-        value = 1.0
-        for lane in range(WIDTH):
-            if lane == 0 or inverse[lane] != inverse[lane - 1]:
-                value = correlation(matern, squared * inverse[lane])
-            table[knot, lane] = value
+    """Fill row 0 and rows `first` to `last` of `tables`, (groups, knots, lanes), with each
+    anchor's correlation. Lanes beyond the last anchor repeat it."""
+    column, steps = np.empty(last + 1, np.float32), 1 << KNOT_BITS
+    for place in range(len(tables) * WIDTH):
+        if place == 0 or (place < len(ranges) and ranges[place] != ranges[place - 1]):
+            for octave in range(first // steps, last // steps + 1):
+                unit = 2.0 ** (FIRST_OCTAVE + octave) / (ranges[place] ** 2 * steps)
+                for knot in range(max(first, octave * steps), min(last + 1, (octave + 1) * steps)):
+                    value = correlation(matern, unit * (steps + knot - octave * steps))
+                    column[knot] = max(value, NEGLIGIBLE)
+        lane = tables[place // WIDTH, :, place % WIDTH]
+        lane[0] = lane[1] = 1
+        for knot in range(first, last + 1):
+            lane[np.uint64(knot)] = column[np.uint64(knot)]
 
 
 @kernel
@@ -38,27 +43,30 @@ def locate_pairs(
 ) -> tuple[int, int]:
     """Where each block's pairs of sites fall among the knots, in units of 2^-16 of a knot.
 
-    Fills `places`, (blocks, pairs), and returns the first and last knot that they need.
+    Fills `places`, (blocks, pairs + lanes), and returns the first and last knot that they need.
     Repeated sites get place 0, where the correlation is 1.
     """
     origin = (1023 + FIRST_OCTAVE) << (KNOT_BITS + 16)
     least, greatest = 1 << 30, 0
+    xs, ys, zs = np.zeros((3, members.shape[1] + WIDTH))
     for block in range(len(members)):
-        sites, row, pair = members[block], places[block], 0
+        pair = 0
         for i in range(size[block]):
-            for j in range(i):
-                bits = float_bits(squared_distance(points, sites[i], sites[j]))
-                row[np.uint64(pair + j)] = max((bits >> (36 - KNOT_BITS)) - origin, 0)
+            site, row = members[block, i], places[block, pair:]
+            x, y, z = points[site, 0], points[site, 1], points[site, 2]
+            xs[i], ys[i], zs[i] = x, y, z
+            for j in range(i + -i % WIDTH):  # whole vectors; the next row overwrites the excess
+                bits = float_bits((xs[j] - x) ** 2 + (ys[j] - y) ** 2 + (zs[j] - z) ** 2)
+                row[j] = max((bits >> (36 - KNOT_BITS)) - origin, 0)
             pair += i
-        for place in row[:pair]:
-            least, greatest = min(least, place if place else 1 << 30), max(greatest, place)
+        row = places[block]
+        for j in range(pair):
+            least, greatest = min(least, row[j] if row[j] else 1 << 30), max(greatest, row[j])
     return min(least, greatest) >> 16, (greatest >> 16) + 1
 
 
 @kernel
-def _factorise(
-    matrix: np.ndarray, stride: int, columns: int, rows: int, floor: np.ndarray
-) -> None:
+def _factorise(matrix: np.ndarray, stride: int, columns: int, rows: int, floor: np.ndarray) -> None:
     """Cholesky in place, four rows by two columns at a time. Diagonals keep the pivots.
 
     `matrix` must have three spare rows and one spare column, whose contents do not matter.
@@ -107,35 +115,80 @@ def block_sums(
     size: np.ndarray,
     places: np.ndarray,
     values: np.ndarray,
-    table: np.ndarray,
-    nuggets: np.ndarray,
+    chosen: np.ndarray,
+    tables: np.ndarray,
+    ratios: np.ndarray,
     local: int,
     sums: np.ndarray,
 ) -> None:
-    """Fill `sums`, (blocks, 6, lanes), for `values`, (replicates, sites), over all replicates."""
+    """Fill `sums`, (groups, chosen blocks, 6, lanes), over all of `values`, (replicates, sites)."""
     replicates, stride = len(values), members.shape[1] + 1 | 1
     room = np.zeros(((members.shape[1] + replicates + 4) * stride + 1) * WIDTH, np.float32)
-    matrix = room[-room.ctypes.data % 64 // 4 :]
-    diagonal = 1 + load(nuggets, 0)
-    for block in range(len(members)):
-        sites, row, count, pair = members[block], places[block], size[block], 0
-        for i in range(count):
-            for j in range(i):
-                place = row[np.uint64(pair + j)]
-                below, above = load(table, place >> 16), load(table, (place >> 16) + 1)
-                share = np.float32(place & 65535) * np.float32(1 / 65536)
-                store(matrix, i * stride + j, below + (above - below) * share)
-            pair += i
-            store(matrix, i * stride + i, diagonal)
-            store(matrix, count * stride + i, repeat(1))
-            for replicate in range(replicates):
-                value = repeat(values[replicate, sites[i]])
-                store(matrix, (count + 1 + replicate) * stride + i, value)
-        for spare in range(count + 1 + replicates, count + 4 + replicates):
-            for i in range(count + 1):
-                store(matrix, spare * stride + i, repeat(0))
-        _factorise(matrix, stride, count, count + 1 + replicates, nuggets)
-        _sum_residuals(matrix, stride, given[block], count, replicates, block >= local, sums[block])
+    matrix, nuggets = room[-room.ctypes.data % 64 // 4 :], np.empty(WIDTH, np.float32)
+    for group in range(len(tables)):
+        for lane in range(WIDTH):
+            nuggets[lane] = ratios[min(group * WIDTH + lane, len(ratios) - 1)] ** 2
+        table, diagonal = tables[group], 1 + load(nuggets, 0)
+        for number, block in enumerate(chosen):
+            sites, row, count, pair = members[block], places[block], size[block], 0
+            for i in range(count):
+                for j in range(i):
+                    place = row[np.uint64(pair + j)]
+                    below, above = load(table, place >> 16), load(table, (place >> 16) + 1)
+                    share = np.float32(place & 65535) * np.float32(1 / 65536)
+                    store(matrix, i * stride + j, below + (above - below) * share)
+                pair += i
+                store(matrix, i * stride + i, diagonal)
+                store(matrix, count * stride + i, repeat(1))
+                for replicate in range(replicates):
+                    value = repeat(values[replicate, sites[i]])
+                    store(matrix, (count + 1 + replicate) * stride + i, value)
+            for spare in range(count + 1 + replicates, count + 4 + replicates):
+                for i in range(count + 1):
+                    store(matrix, spare * stride + i, repeat(0))
+            _factorise(matrix, stride, count, count + 1 + replicates, nuggets)
+            own = sums[group, number]
+            _sum_residuals(matrix, stride, given[block], count, replicates, block >= local, own)
+
+
+@kernel
+def likelihood_terms(sums: np.ndarray, unknown_mean: bool, terms: np.ndarray) -> None:
+    """Add up the blocks, and fill `terms`, (2, anchors), with D and Q."""
+    for group in range(len(sums)):
+        total = np.zeros((UU + 1, WIDTH))
+        for block in sums[group]:
+            for row in range(UU + 1):
+                for lane in range(WIDTH):
+                    total[row, lane] += block[row, lane]
+        for lane in range(min(WIDTH, terms.shape[1] - group * WIDTH)):
+            determinant, squares = total[LOG_VARIANCE, lane], total[EE, lane]
+            if unknown_mean:
+                determinant += np.log(total[UU, lane])
+                squares = max(squares - total[EU, lane] ** 2 / total[UU, lane], 1e-6 * squares)
+            terms[0, group * WIDTH + lane], terms[1, group * WIDTH + lane] = determinant, squares
+
+
+@kernel
+def residual_checks(
+    sums: np.ndarray, counts: np.ndarray, depth: np.ndarray, checks: np.ndarray
+) -> float:
+    """From one anchor's `sums`, (blocks, 6), fill in the residuals' kurtosis, peak, trend from
+    coarse to fine, and unevenness, each of order 1 where the model holds. Returns their scale."""
+    n = scale = fourth = peak = middle = trend = spread = uneven = 0.0
+    for block, count in enumerate(counts):
+        n, middle = n + count, middle + count * depth[block]
+        scale, fourth = scale + sums[block, EE], fourth + sums[block, FOURTH]
+        peak = max(peak, sums[block, PEAK])
+    scale, middle = scale / n, middle / n
+    for block, count in enumerate(counts):
+        excess, level = sums[block, EE] / scale - count, depth[block] - middle
+        trend, spread = trend + excess * level, spread + 2 * level * level * count
+        uneven += excess * excess / (2 * count)
+    checks[0] = np.log(fourth / (3 * n * scale**2)) * np.sqrt(n / 2.7)
+    checks[1] = np.sqrt(peak / scale) - np.sqrt(2 * np.log(n) - 2)
+    checks[2] = trend / np.sqrt(spread + 1e-9)
+    checks[3] = np.log(uneven / len(counts) + 0.1) * np.sqrt(len(counts) / 3)
+    return scale
 
 
 @kernel
