@@ -2,6 +2,7 @@
 
 import pickle
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from functools import cached_property
@@ -56,15 +57,18 @@ def _pipeline(
 ) -> Iterator[tuple[int, Result]]:
     dataset = task_dataset(numbered, pool, ordered)
     dataset.context.custom_execution_callback_classes = [_shrinkage_watch(pool)]
-    results = dataset.map_batches(
-        _Actor,
-        fn_constructor_args=(set_up,),
-        compute=ray.data.ActorPoolStrategy(size=pool.size),
-        num_cpus=pool.cpus,
-        max_task_retries=TASK_RETRIES,
-        batch_size=None,
-        batch_format="pyarrow",
-    )
+    with warnings.catch_warnings():
+        # `max_task_retries` is deprecated, but nothing else bounds the retries of a fatal task.
+        warnings.filterwarnings("ignore", "`ray_remote_args` is deprecated")
+        results = dataset.map_batches(
+            _Actor,
+            fn_constructor_args=(set_up,),
+            compute=ray.data.ActorPoolStrategy(size=pool.size),
+            num_cpus=pool.cpus,
+            max_task_retries=TASK_RETRIES,
+            batch_size=None,
+            batch_format="pyarrow",
+        )
     try:
         for bundle in results.iter_internal_ref_bundles():
             for reference in bundle.block_refs:

@@ -17,6 +17,9 @@ if TYPE_CHECKING:
     from fieldfit.recipes.schema import Resources
 
 MOST_SIMULATORS_PER_CPU = 4
+# A worker that waits for simulations leaves its core idle. Up to this many CPUs that loss is large,
+# so simulators share the workers' cores. They pause by themselves when they are ahead.
+FEW_CPUS = 4
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,8 @@ def training_budget(asked: "Resources", capacity: Capacity) -> TrainingBudget:
             f"resources.simulators is {asked.simulators}, but {cpus} CPU(s) hold at most "
             f"{MOST_SIMULATORS_PER_CPU * cpus}"
         )
-    each = max(1, (asked.simulators or capacity.running_cpus - workers) // workers)
+    spare = capacity.running_cpus - (workers if cpus > FEW_CPUS else 0)
+    each = max(1, (asked.simulators or spare) // workers)
     share = _share(cpus, workers * (1 + each))
     gpus = int(bool(asked.gpu) and capacity.gpus >= workers)
     return TrainingBudget(Pool(workers, share, gpus, cpus), Pool(each, share, 0, cpus))

@@ -31,7 +31,7 @@ class Journal:
         self._published_at = time.monotonic()
         entries = _whole_lines(self._path)
         self._entries = entries if entries[:1] == [self._header] else []
-        if entries and not self._entries and not overwrite:
+        if entries[1:] and not self._entries and not overwrite:
             raise InputError(
                 f"{place.folder} holds an unfinished map of other data or by another model; "
                 "choose another --out or pass --overwrite"

@@ -10,12 +10,15 @@ import pandas as pd
 from fieldfit import __version__
 from fieldfit.estimators.estimator import Estimator
 from fieldfit.estimators.kernels import compile_kernels
+from fieldfit.estimators.saved import ARRAYS
+from fieldfit.loading import MLFLOW_SCHEMES
 from fieldfit.platform.journal import Journal
 from fieldfit.platform.map_folder import writing_map
 from fieldfit.platform.places import Place
 from fieldfit.platform.runtime import ray_session
 from fieldfit.platform.surveys import Survey
 from fieldfit.progress import progress, say
+from fieldfit.recipes import Recipe
 
 
 def make_map(
@@ -23,7 +26,8 @@ def make_map(
 ) -> None:
     """Estimate the clusters that no earlier attempt did, and write the map into a locked place."""
     table = survey.clusters.table
-    journal = Journal(place, _fingerprint(survey, estimator), overwrite)
+    weights = _weights_digest(estimator)
+    journal = Journal(place, _fingerprint(survey, estimator.recipe, weights), overwrite)
     with journal.writing():
         if journal.rows:
             say(f"Resuming after {len(journal.rows):,} clusters")
@@ -32,7 +36,7 @@ def make_map(
                 _estimate(estimator, survey, journal)
         fits = pd.DataFrame(journal.rows)
         cells = table.drop(columns="n").merge(fits, on="cell", validate="one_to_one")
-        _save(place, cells, survey, str(estimator.source), overwrite)
+        _save(place, cells, survey, _version(str(estimator.source), weights), overwrite)
 
 
 def _estimate(estimator: Estimator, survey: Survey, journal: Journal) -> None:
@@ -48,17 +52,25 @@ def _estimate(estimator: Estimator, survey: Survey, journal: Journal) -> None:
             advance(len(journal.rows))
 
 
-def _fingerprint(survey: Survey, estimator: Estimator) -> str:
+def _weights_digest(estimator: Estimator) -> str:
+    with tempfile.TemporaryDirectory() as folder:
+        estimator.save(folder)
+        return hashlib.sha256(Path(folder, ARRAYS).read_bytes()).hexdigest()
+
+
+def _version(source: str, weights: str) -> str:
+    """A name or a folder may hold other weights later. A registered version cannot."""
+    return source if source.startswith(MLFLOW_SCHEMES) else f"{source} (weights {weights[:12]})"
+
+
+def _fingerprint(survey: Survey, recipe: Recipe, weights: str) -> str:
     """A digest of everything that the estimates depend on."""
     observations = survey.observations
-    digest = hashlib.sha256(f"{__version__} {survey.clusters.grid.resolution}".encode())
+    settings = __version__, survey.clusters.grid.resolution, recipe.model_dump_json(), weights
+    digest = hashlib.sha256(repr(settings).encode())
     replicates = [observations.replicate.codes] if observations.replicate else []
     for array in (observations.coords, observations.values, *replicates):
         digest.update(np.ascontiguousarray(array).data)
-    with tempfile.TemporaryDirectory() as folder:
-        estimator.save(Path(folder))
-        for path in sorted(filter(Path.is_file, Path(folder).rglob("*"))):
-            digest.update(path.read_bytes())
     return digest.hexdigest()
 
 

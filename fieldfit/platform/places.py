@@ -39,7 +39,11 @@ def open_place(out: str, names: Sequence[str]) -> Iterator[Place]:
     At a URI they are published in that order, so a file that vouches for others comes after them.
     """
     if (path := _local_path(out)) is not None:
-        refuse_job_folder(path, f"--out {out}", "give an absolute path or a URI")
+        if in_job_folder(path):
+            raise InputError(
+                f"--out {out} lies in the job's working folder, which Ray deletes; "
+                "give an absolute path or a URI"
+            )
         with _full_disk_reported():
             yield Place(path)
         return
@@ -69,10 +73,9 @@ def redacted(uri: str) -> str:
     return re.sub(r"(?<=://)[^/]*@", "", uri, count=1)
 
 
-def refuse_job_folder(path: Path, what: str, remedy: str) -> None:
-    """Raise for a path in the copy of `--working-dir` that Ray deletes after a job."""
-    if "/runtime_resources/working_dir_files/" in f"{path.resolve()}/":
-        raise InputError(f"{what} lies in the job's working folder, which Ray deletes; {remedy}")
+def in_job_folder(path: Path) -> bool:
+    """Whether it lies in the copy of `--working-dir` that Ray deletes after a job."""
+    return "/runtime_resources/working_dir_files/" in f"{path.resolve()}/"
 
 
 class _Mirror(Place):

@@ -14,15 +14,17 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 import psutil
 
 from fieldfit.errors import InputError, TrainingError
 from fieldfit.platform.autoscaling import EMBEDDED
 from fieldfit.platform.budget import joined_address, local_cpus
+from fieldfit.platform.quiet import logs_disabled, output_dropped
 
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
@@ -58,7 +60,7 @@ def ray_session(verbose: bool = False) -> Iterator[None]:
         yield
         return
     session = _joined(address, verbose) if (address := joined_address()) else _embedded(verbose)
-    with _logs(verbose), session:
+    with nullcontext() if verbose else logs_disabled(), session:
         yield
 
 
@@ -99,22 +101,30 @@ def _embedded(verbose: bool) -> Iterator[None]:
     _reread_settings()
 
 
-def _start(folder: Path, verbose: bool) -> None:
+def _init(verbose: bool, **options: Any) -> None:
     import ray
 
+    if verbose:
+        ray.init(**options)
+        return
+    # Ray's C++ core writes to the terminal by itself, and announces any change to its log level.
+    with _environment({"RAY_BACKEND_LOG_LEVEL": "fatal"}), output_dropped():
+        ray.init(log_to_driver=False, logging_level=logging.ERROR, **options)
+
+
+def _start(folder: Path, verbose: bool) -> None:
     cpus = local_cpus()
     memory = min(OBJECT_STORE_BYTES_PER_CPU * max(cpus, 4), psutil.virtual_memory().total // 4)
     _reread_settings()
     # Ray's daemons, and so its workers, inherit this environment. The driver gets its own back.
     with _environment(ONE_THREAD | _stand_in_home(folder)), _fewer_daemons(verbose):
-        ray.init(
+        _init(
+            verbose,
             address="local",
             num_cpus=cpus,
             resources={"TPU": 0},  # a detected TPU would be looked up at a metadata address
             object_store_memory=memory,
             include_dashboard=False,
-            log_to_driver=verbose,
-            logging_level=logging.INFO if verbose else logging.ERROR,
             _temp_dir=str(folder),
         )
 
@@ -130,7 +140,7 @@ def _joined(address: str, verbose: bool) -> Iterator[None]:
         )
     with _exit_on_sigterm():
         try:
-            ray.init(address=address, log_to_driver=verbose)
+            _init(verbose, address=address)
         except (ConnectionError, ray.exceptions.AuthenticationError) as error:
             raise InputError(f"cannot join Ray at RAY_ADDRESS={address}: {error}") from None
         try:
@@ -204,17 +214,6 @@ def _cleaned(folder: Path) -> Iterator[None]:
     finally:
         if not keep:
             shutil.rmtree(folder, ignore_errors=True)
-
-
-@contextmanager
-def _logs(verbose: bool) -> Iterator[None]:
-    """Ray's libraries reset their loggers' levels as they load, so quiet means disabled."""
-    before = logging.root.manager.disable
-    logging.disable(before if verbose else logging.ERROR)
-    try:
-        yield
-    finally:
-        logging.disable(before)
 
 
 @contextmanager

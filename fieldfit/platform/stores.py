@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from urllib.parse import quote
 
 from fieldfit.errors import InputError
-from fieldfit.platform.places import redacted, refuse_job_folder
+from fieldfit.platform.places import in_job_folder, redacted
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -32,7 +32,7 @@ class Store:
         uri, mlflow = os.environ.get("MLFLOW_TRACKING_URI"), sys.modules.get("mlflow")
         if mlflow and mlflow.is_tracking_uri_set():
             uri = mlflow.get_tracking_uri()
-        folder = None if uri else Path(LOCAL_FOLDER).absolute()
+        folder = None if uri else _default_folder()
         uri = uri or f"sqlite:///{quote(str(folder))}/mlflow.db"
         return cls(uri, os.environ.get("MLFLOW_REGISTRY_URI") or uri, folder)
 
@@ -52,8 +52,6 @@ class Store:
 
     def check(self) -> None:
         """Report a server that does not answer in seconds. MLflow would retry for minutes."""
-        if self.folder is not None:
-            refuse_job_folder(self.folder, "the default MLflow store", "set MLFLOW_TRACKING_URI")
         if not self.uri.startswith(("http://", "https://")):
             return
         import requests
@@ -82,3 +80,8 @@ class Store:
             return MlflowClient(self.uri, self.registry_uri)
         except Exception as error:  # each kind of store raises its own
             raise InputError(f"cannot open the MLflow store {self}: {error}") from error
+
+
+def _default_folder() -> Path:
+    """A Ray job's working folder does not last, so a job uses the home folder."""
+    return (Path.home() if in_job_folder(Path.cwd()) else Path.cwd()) / LOCAL_FOLDER
