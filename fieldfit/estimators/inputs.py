@@ -8,7 +8,6 @@ from fieldfit.estimators.neighbourhoods import build_edges
 from fieldfit.estimators.pilot import fit_pilot
 from fieldfit.estimators.preparation import Prepared, spread_sample
 from fieldfit.estimators.targets import Targets
-from fieldfit.estimators.vecchia import Vecchia
 from fieldfit.recipes import Recipe
 
 NOTHING = np.empty(0)
@@ -40,7 +39,7 @@ def _kriging(
     """The starting quantiles, the kriging-residual summaries and the checks."""
     model = recipe.model
     if recipe.piloted:
-        pilot = fit_pilot(model, Vecchia(data, recipe.summaries.neighbours, model.smoothness))
+        pilot = fit_pilot(model, data, recipe.summaries.neighbours)
         start = targets.position(pilot.quantiles(targets.names, targets.levels))
         free = targets.free(start)
         gaps = np.log(np.maximum(free[:, 1:] - free[:, :-1], 1e-6))
@@ -70,7 +69,7 @@ def _bounded(recipe: Recipe, values: np.ndarray) -> np.ndarray:
 def _graphs(
     recipe: Recipe, panels: list[tuple[np.ndarray, np.ndarray]]
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The first five parts of an `Example`. Without graph layers, one site stands for each field."""
+    """The first five parts of an `Example`. With no layers, one site stands for a field."""
     fields, parts = [], []
     first = rows = edges = 0
     most = recipe.graph.max_sites if recipe.network.layers else 1

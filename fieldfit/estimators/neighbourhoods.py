@@ -40,7 +40,7 @@ def build_edges(graph: Graph, points: np.ndarray) -> Edges:
 def within_disc(
     points: np.ndarray, radius: float, k: int, room: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Up to k + 1 sites within `radius` of each. A second pass is made if `room` each is too few."""
+    """Up to k + 1 sites within `radius` of each. If `room` each is too few, it searches twice."""
     offsets, found = np.zeros(len(points) + 1, np.int64), np.empty(len(points) * room, np.uint16)
     search.within_disc(points, radius, k, offsets, found)
     if offsets[-1] > len(found):

@@ -1,7 +1,7 @@
 """A first posterior for Gaussian data, from kriging residuals at a few anchor parameters.
 
-Some thirty anchors span a box in (log range, log noise_sd/sd), and give the posterior on a grid. The
-box then closes in on the posterior and the step is repeated, with more of the data each time. The
+The anchors span a box in (log range, log noise_sd/sd), and give the posterior on a grid. The box
+then closes in on the posterior and the step is repeated, with more of the data each time. The
 network starts from this pilot's quantiles and learns what the approximations got wrong.
 """
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from fieldfit.estimators.kernels import quadrature
 from fieldfit.estimators.kernels.quadrature import COLUMNS, DRAWS, ROWS, SD, Box
+from fieldfit.estimators.preparation import Prepared
 from fieldfit.estimators.vecchia import Vecchia
 from fieldfit.recipes.schema import Model
 
@@ -22,6 +23,7 @@ NAMES = ("range", "sd", "noise_sd", "noise_ratio")
 FEW, MORE, MOST = (5, 6), (6, 8), (8, 12)
 WIDE = 0.3
 SAMPLES = (6, 40, 256)  # blocks in the early passes
+FEW_SITES = 400  # up to which two thirds of the neighbours do nearly as well
 FULL_PASSES = 6  # at most
 TOLERANCE = 2.0  # for the polynomials' last terms, in log likelihood; their error is far less
 # Priors that reach beyond these ratios are cut there.
@@ -45,8 +47,14 @@ class Pilot:
         return np.exp(ordered[[NAMES.index(name) for name in names]], dtype=np.float64)
 
 
-def fit_pilot(model: Model, data: Vecchia) -> Pilot:
+def fit_pilot(model: Model, data: Prepared, neighbours: int) -> Pilot:
     """The approximate posterior. An unknown sd has a flat prior on its logarithm here."""
+    if len(data.points) <= FEW_SITES:
+        neighbours -= neighbours // 3
+    return _posterior(model, Vecchia(data, neighbours, model.smoothness))
+
+
+def _posterior(model: Model, data: Vecchia) -> Pilot:
     (prior, closer), unknown_mean = _prior(model), model.units != "given"
     cells, shape, whole = np.empty((2, ROWS, COLUMNS)), FEW, _area(closer)
     for every in _strides(data.blocks):

@@ -12,7 +12,7 @@ sites:
   layouts: {cluster: 3, patches: 1}
   n: [200, 300]
 graph: {neighbourhood: nearest, k: 4, max_sites: 64}
-summaries: {neighbours: 80}
+summaries: {neighbours: 120}
 network: {layers: 1, weight_width: 16, mapping_width: 32}
 training:
   epochs: 5

@@ -13,15 +13,16 @@ model:
 sites:
   layouts: {cluster: 2, uniform: 1, grid: 2, tracks: 2, strip: 1, patches: 2, cap: 1}
   n: [30, 16384]
-  n_power: -1.0
+  n_power: -1.15
 graph: {neighbourhood: nearest, k: 4, max_sites: 64}
 network: {layers: 1, weight_width: 16, mapping_width: 64}
 training:
   epochs: 10
   sets_per_epoch: 4000
+  fields_per_parameter: 2
   reuse: 8
   validation_sets: 5000
-  batch_size: 256
+  batch_size: 128
   learning_rate: 0.001
   weight_decay: 0.1
 assessment: {sets: 6000}

@@ -41,7 +41,7 @@ def diameter(points: np.ndarray, radii: np.ndarray, outward: np.ndarray) -> floa
 
 @kernel
 def turn(points: np.ndarray, signature: np.ndarray, turned: np.ndarray) -> None:
-    """Fill zeroed `turned` with the coordinates of centred `points` on their own axes. Spoils `points`.
+    """Fill zeroed `turned` with centred `points` on their own axes. This spoils `points`.
 
     Each axis points at the site farthest from the earlier axes. Among equally far sites, as at
     a lattice's corners, it takes the one towards which `signature` rises most.

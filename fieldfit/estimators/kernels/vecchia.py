@@ -201,7 +201,7 @@ def _sum_residuals(
     local_mean: bool,
     sums: np.ndarray,
 ) -> None:
-    """With `local_mean`, each residual is from ordinary kriging: the mean is the neighbours' own."""
+    """With `local_mean`, residuals are from ordinary kriging: the mean is the neighbours'."""
     variance = ee = eu = uu = fourth = peak = repeat(0)
     for replicate in range(replicates):
         ones, values = count * stride, (count + 1 + replicate) * stride
