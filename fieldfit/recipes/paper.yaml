@@ -20,7 +20,7 @@ training:
   fixed_parameters: true
   fields_per_parameter: 5
   reuse: 1
-  validation_sets: 10000
-  batch_size: 64
-  learning_rate: 0.003
+  validation_sets: 2000
+  batch_size: 32
+  learning_rate: 0.004
   patience: 5

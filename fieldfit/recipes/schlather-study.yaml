@@ -13,9 +13,9 @@ sites:
 graph: {neighbourhood: nearest, k: 4}
 network: {layers: 1, channels: 32, weight_width: 16, mapping_width: 128}
 training:
-  epochs: 10
-  sets_per_epoch: 5000
-  reuse: 4
+  epochs: 12
+  sets_per_epoch: 3000
+  reuse: 3
   buffer_mb: 3000
   validation_sets: 1000
   batch_size: 32
