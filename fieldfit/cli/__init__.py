@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from fieldfit.cli import estimating, mapping, modelling
+from fieldfit.cli import assessing, estimating, experimenting, mapping, modelling, predicting
 from fieldfit.errors import InputError, TrainingError
 
 app = typer.Typer(
@@ -16,8 +16,12 @@ app = typer.Typer(
 )
 app.command("estimate")(estimating.estimate)
 app.command("map")(mapping.map_files)
+app.command("simulate")(assessing.simulate)
+app.command("predict")(predicting.predict)
 app.command("train")(modelling.train)
+app.command("assess")(assessing.assess)
 app.command("run")(modelling.run)
+app.command("experiment")(experimenting.experiment)
 
 
 def main() -> None:

@@ -25,10 +25,17 @@ if TYPE_CHECKING:
 RecipeName = Annotated[
     str, typer.Argument(metavar="RECIPE", help="A shipped recipe's name, or a YAML file.")
 ]
+Simulations = Annotated[
+    str | None, typer.Option(metavar="DIR", help="Read the data sets that `simulate` stored here.")
+]
 
 
 def train(
-    recipe: RecipeName, out: Out, overwrite: Overwrite = False, verbose: Verbose = False
+    recipe: RecipeName,
+    out: Out,
+    simulations: Simulations = None,
+    overwrite: Overwrite = False,
+    verbose: Verbose = False,
 ) -> None:
     """Train, assess and register an estimator. The same command resumes an interrupted run."""
     from fieldfit.platform import jobs
@@ -36,7 +43,7 @@ def train(
 
     chosen = load_recipe(recipe)
     with jobs.open_out(out) as place, resumable():
-        uri = jobs.train(chosen, place, overwrite, verbose)
+        uri = jobs.train(chosen, place, overwrite, verbose, simulations)
     print_places(_model_places(place, uri))
 
 

@@ -7,12 +7,14 @@ from typing import Any
 
 import pandas as pd
 
+from fieldfit.estimators.baselines.comparison import MOST_SITES, affordable, fit_baselines
+from fieldfit.estimators.baselines.support import Estimates
 from fieldfit.estimators.examples import Stream, score, simulate
 from fieldfit.platform.actors import run_on_actors
 from fieldfit.platform.budget import batch_pool, cluster_capacity
 from fieldfit.platform.shipping import Shipment
 from fieldfit.platform.streams import SETS_PER_TASK, Source, Span, cut
-from fieldfit.progress import progress
+from fieldfit.progress import progress, say
 from fieldfit.recipes import Recipe
 
 
@@ -36,3 +38,31 @@ def _set_up(
 ) -> Callable[[Span], list[dict[str, Any]]]:
     estimator = model()
     return lambda span: [scorer(estimator, simulation) for simulation in source(recipe, *span)]
+
+
+def beside_baselines(rows: pd.DataFrame, recipe: Recipe, source: Source, most: int) -> pd.DataFrame:
+    """`rows`, and the baselines' rows for the first `most` sets that they can afford.
+
+    If those are not all the sets, the estimator's rows for them come again, as `neural-subset`.
+    """
+    records = rows.to_dict("records")
+    chosen = [index for index, row in enumerate(records) if affordable(recipe.model, row)][:most]
+    if most and not chosen:
+        say(f"No baselines: they take sets of up to {MOST_SITES:,} sites, and there are none")
+    if not chosen:
+        return rows
+    added = [records[i] | {"method": "neural-subset"} for i in chosen if len(chosen) < len(rows)]
+    design = [name for name in rows if name in ("n", "layout", "batch") or name.endswith("_true")]
+    pool = batch_pool(cluster_capacity(), len(chosen))
+    results = run_on_actors(lambda: partial(_fit_baselines, recipe, source), chosen, pool)
+    with progress("Baselines", len(chosen), "data sets") as advance:
+        for done, (index, fits) in enumerate(zip(chosen, results, strict=True), 1):
+            truth = {name: records[index][name] for name in design}
+            added += [truth | estimates | {"method": name} for name, estimates in fits.items()]
+            advance(done)
+    return pd.DataFrame([*records, *added])
+
+
+def _fit_baselines(recipe: Recipe, source: Source, index: int) -> dict[str, Estimates]:
+    (simulation,) = source(recipe, Stream.TEST, range(index, index + 1))
+    return fit_baselines(recipe.model, simulation.coords, simulation.values)

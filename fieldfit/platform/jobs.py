@@ -24,24 +24,39 @@ def open_out(out: str) -> AbstractContextManager[Place]:
     return open_place(out, (JOURNAL, *MAP_FILES, *RUN_FILES))
 
 
-def train(recipe: Recipe, out: Place, overwrite: bool = False, verbose: bool = False) -> str:
+def train(
+    recipe: Recipe,
+    out: Place,
+    overwrite: bool = False,
+    verbose: bool = False,
+    simulations: str | None = None,
+) -> str:
     """Train, assess and register, or resume doing so. Returns the `models:/` URI."""
+    from fieldfit.platform.simulation_sets import training_source
+
     workspace, store = _prepare(recipe, out, overwrite)
+    source = training_source(recipe, simulations)
     with ray_session(verbose):
         from fieldfit.platform.modelling import modelled
 
-        with modelled(workspace, store) as uri:
+        with modelled(workspace, store, source) as uri:
             return uri
 
 
-def load_for_map(model: str) -> "Estimator":
-    """A shipped, saved or registered estimator that can map. A saved one may lie at a URI."""
+def load_anywhere(model: str) -> "Estimator":
+    """A shipped, saved or registered estimator. A saved one may lie at a URI."""
     if URI.match(model):
         with fetched(model) as folder:
             estimator = load(folder)
     else:
         estimator = load(model)
     estimator.source = redacted(model) if URI.match(model) else estimator.source or model
+    return estimator
+
+
+def load_for_map(model: str) -> "Estimator":
+    """As `load_anywhere`, for an estimator that can map."""
+    estimator = load_anywhere(model)
     _refuse_unmappable(estimator.recipe)
     return estimator
 

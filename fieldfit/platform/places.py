@@ -47,9 +47,12 @@ def open_place(out: str, names: Sequence[str]) -> Iterator[Place]:
         with _full_disk_reported():
             yield Place(path)
         return
-    with tempfile.TemporaryDirectory(prefix="fieldfit-out-") as scratch:
-        with _called(scratch, redacted(out).rstrip("/")), _full_disk_reported():
-            yield _Mirror(Path(scratch), out, names)
+    with (
+        tempfile.TemporaryDirectory(prefix="fieldfit-out-") as scratch,
+        _called(scratch, redacted(out).rstrip("/")),
+        _full_disk_reported(),
+    ):
+        yield _Mirror(Path(scratch), out, names)
 
 
 @contextmanager
@@ -66,6 +69,14 @@ def fetched(source: str) -> Iterator[Path]:
                 raise InputError(f"{redacted(source)} does not exist")
         with _called(str(copy), redacted(source)):
             yield copy
+
+
+@contextmanager
+def storage(location: str, failure: str) -> Iterator[tuple[Any, str]]:
+    """pyarrow's file system for a path or URI, and the path in it: for data too large to copy."""
+    with _storage_errors(InputError, f"{failure} {redacted(location)}"):
+        path = _local_path(location)
+        yield _open(location if path is None else str(path.absolute()))
 
 
 def redacted(uri: str) -> str:

@@ -17,7 +17,8 @@ from fieldfit.recipes.schema import Model
 from fieldfit.simulators.compiled import kernel
 from fieldfit.simulators.matern import JITTER, correlation, matern_table
 
-PAPER_CUTOFF = 0.2
+# On the paper's own study, the second has the least RMSE of the cut-offs tried.
+PAPER_CUTOFF, TUNED_CUTOFF = 0.2, 0.1
 
 
 def pairwise_map(

@@ -1,0 +1,67 @@
+"""The few files that `assess` or `experiment` writes, in a folder that may hold other things."""
+
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fieldfit.errors import InputError, TrainingError
+from fieldfit.files import whole_file
+from fieldfit.platform.places import Place, open_place
+from fieldfit.platform.stores import Store
+from fieldfit.platform.workspace import locked, require_folder
+from fieldfit.recipes import Recipe
+
+
+class Results:
+    """Write the files in `draft`, then `keep` them, then `log` them."""
+
+    def __init__(self, place: Place, names: Sequence[str], draft: Path, store: Store) -> None:
+        self.place, self._names, self.draft, self.store = place, names, draft, store
+
+    def keep(self) -> None:
+        """Move them into place. Where the last name exists, the others belong with it."""
+        (self.place.folder / self._names[-1]).unlink(missing_ok=True)
+        self.place.publish()
+        for name in self._names:
+            with whole_file(self.place.folder / name) as copy:
+                shutil.copyfile(self.draft / name, copy)
+        self.place.publish()
+
+    def log(self, recipe: Recipe, tags: Mapping[str, str], numbers: Mapping[str, Any]) -> str:
+        """Record the files and nested `numbers` as a new MLflow run, and return its id."""
+        from fieldfit.platform.tracking import Run
+
+        try:
+            self.store.check()
+            run = Run.start(self.store, recipe, tags)
+            with run.ending():
+                run.log_numbers(numbers)
+                run.client.log_artifacts(run.id, str(self.draft))
+        except Exception as error:  # each kind of store raises its own
+            raise TrainingError(
+                f"the results are saved beside {self.place.name(self._names[-1])}, "
+                f"but MLflow did not take them ({error})"
+            ) from error
+        return run.id
+
+
+@contextmanager
+def open_results(out: str, names: Sequence[str], overwrite: bool) -> Iterator[Results]:
+    """Check that the files `names` may be written in `out`, and that MLflow answers."""
+    store = Store.current()
+    store.check()
+    with open_place(out, names) as place, tempfile.TemporaryDirectory() as draft:
+        require_folder(place.folder)
+        with locked(place.folder):
+            for path in (place.folder / name for name in reversed(names)):
+                if path.is_dir():
+                    raise InputError(f"{path} is a folder; move it or choose another --out")
+                if os.path.lexists(path) and not overwrite:
+                    raise InputError(
+                        f"{path} already exists; choose another --out or pass --overwrite"
+                    )
+            yield Results(place, names, Path(draft), store)
