@@ -3,7 +3,7 @@
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from typing import Protocol
 
 SECONDS_BETWEEN_LINES = 15.0
@@ -42,6 +42,11 @@ def progress(title: str, total: int, unit: str, done: int = 0) -> Iterator[Advan
                 console.print(note, markup=False, highlight=False)
 
         yield advance
+
+
+def progress_if(slow: bool, title: str, total: int, unit: str) -> AbstractContextManager[Advance]:
+    """As `progress`, but silent unless the step is `slow`."""
+    return progress(title, total, unit) if slow else nullcontext(lambda done, note="": None)
 
 
 class _Lines:

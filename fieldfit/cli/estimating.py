@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fieldfit.cli.options import print_reading_notes, with_read_options
+from fieldfit.cli.options import Files, Model, print_reading_notes, with_read_options
 from fieldfit.errors import InputError
 from fieldfit.loading import load
 from fieldfit.observations.options import ReadOptions
@@ -25,11 +25,9 @@ class Format(StrEnum):
 
 @with_read_options
 def estimate(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observations.")],
+    files: Files,
     options: ReadOptions,
-    model: Annotated[
-        str, typer.Option("--model", help="A shipped name, a folder or a models:/ URI.")
-    ] = "gp",
+    model: Model = "gp",
     by: Annotated[
         str | None, typer.Option(metavar="COLUMN", help="Estimate each of its groups on its own.")
     ] = None,

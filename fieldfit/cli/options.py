@@ -3,6 +3,7 @@
 import functools
 import inspect
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -12,6 +13,9 @@ from fieldfit.reports.wording import printable
 
 if TYPE_CHECKING:
     from fieldfit.observations.records import Observations
+
+Files = Annotated[list[Path], typer.Argument(metavar="FILE...", help="Observations.")]
+Model = Annotated[str, typer.Option("--model", help="A shipped name, a folder or a models:/ URI.")]
 
 
 def _flag(name: str, metavar: str, text: str, kind: Any = str | None) -> inspect.Parameter:

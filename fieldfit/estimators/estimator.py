@@ -92,6 +92,15 @@ class Estimator:
         with threadpool_limits(1), ThreadPoolExecutor(threads) as pool:
             return list(pool.map(estimate, enumerate(pairs)))
 
+    def predict(
+        self, coords: Any, values: Any, at: Any, geographic: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and sd of a new observation at each of the sites `at`, (m, 2), by kriging with
+        local parameters. Each is (m,), or (replicates, m) for several replicates."""
+        from fieldfit.estimators.prediction.predictor import predict
+
+        return predict(self, coords, values, at, geographic)
+
     def bootstrap(
         self,
         coords: Any,

@@ -6,7 +6,7 @@ import numpy as np
 
 from fieldfit.errors import InputError
 from fieldfit.observations.cells import wrap_longitudes
-from fieldfit.observations.columns import Columns
+from fieldfit.observations.columns import Choice, Columns
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Observations
 
@@ -21,7 +21,7 @@ _MAX_LONGITUDE = 1080  # three turns; larger numbers are lengths, not degrees
 def clean(columns: Columns, options: ReadOptions) -> Observations:
     """Keep the rows that have two coordinates, a value and their labels. There may be none."""
     choice, (x, y, values) = columns.choice, columns.numbers
-    declared = _declared_numbers(options)
+    declared, value_name = _declared_numbers(options), choice.numbers[2]
     unusable = {
         "missing value": np.isnan(values),
         "infinite value": np.isinf(values),
@@ -41,23 +41,32 @@ def clean(columns: Columns, options: ReadOptions) -> Observations:
         for name, numbers in zip(choice.numbers, (x, y, values), strict=True):
             notes += _check_stand_ins(name, numbers, measured=name == choice.value)
     if choice.geographic:
-        _refuse_impossible(choice.y, y, "latitude", 90)
-        _refuse_impossible(choice.x, x, "longitude", _MAX_LONGITUDE)
+        _check_degrees(choice, x, y)
         x = wrap_longitudes(x)
     labels = {role: labels[keep] for role, labels in columns.labels.items()}
     return Observations(
         coords=np.column_stack([x, y]),
         values=values,
         geographic=choice.geographic,
-        value_name=choice.value,
-        value_unit=columns.unit(choice.value),
+        value_name=value_name,
+        value_unit=columns.unit(value_name),
         replicate=labels.get("replicate"),
         group=labels.get("by"),
         dropped={reason: count for reason, count in dropped.items() if count},
-        coord_unit=None if choice.geographic else _plane_unit(columns),
+        coord_unit=None if choice.geographic else plane_unit(columns),
         notes=tuple(notes),
         group_name=choice.labels.get("by"),
+        coord_names=(choice.x, choice.y),
     )
+
+
+def site_coordinates(columns: Columns, options: ReadOptions) -> np.ndarray:
+    """The coordinates of every row as the file has them, (rows, 2), with NaN where missing."""
+    declared = _declared_numbers(options)
+    x, y = (np.where(_unplaced(axis, declared), np.nan, axis) for axis in columns.numbers)
+    if columns.choice.geographic:
+        _check_degrees(columns.choice, x, y)
+    return np.column_stack([x, y])
 
 
 def _declared_numbers(options: ReadOptions) -> list[float]:
@@ -119,6 +128,11 @@ def _stands_apart(number: float, others: np.ndarray, measured: bool) -> bool:
     return bool(max(low - number, number - high) > high - low)
 
 
+def _check_degrees(choice: Choice, lon: np.ndarray, lat: np.ndarray) -> None:
+    _refuse_impossible(choice.y, lat, "latitude", 90)
+    _refuse_impossible(choice.x, lon, "longitude", _MAX_LONGITUDE)
+
+
 def _refuse_impossible(name: str, degrees: np.ndarray, kind: str, limit: int) -> None:
     wrong = degrees[np.abs(degrees) > limit]
     if len(wrong):
@@ -128,7 +142,8 @@ def _refuse_impossible(name: str, degrees: np.ndarray, kind: str, limit: int) ->
         )
 
 
-def _plane_unit(columns: Columns) -> str | None:
+def plane_unit(columns: Columns) -> str | None:
+    """The one unit of both coordinates, if the file states it."""
     x, y = columns.unit(columns.choice.x), columns.unit(columns.choice.y)
     if x and y and x != y and not (x.startswith("deg") and y.startswith("deg")):
         raise InputError(f"x is in {x} but y is in {y}; distances need one unit")

@@ -28,19 +28,23 @@ _BRACKETED_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")
 _NAMES_LISTED = 20
 
 
+class NoCoordinatesError(InputError):
+    """The coordinate columns that were named, or any with usual names, are not in the file."""
+
+
 @dataclass(frozen=True)
 class Choice:
     """The names, as the file spells them, of the columns to read."""
 
     x: str
     y: str
-    value: str
+    value: str | None  # None where only sites are read
     geographic: bool
     labels: dict[str, str]  # from "replicate" and "by" to their columns
 
     @property
-    def numbers(self) -> tuple[str, str, str]:
-        return self.x, self.y, self.value
+    def numbers(self) -> tuple[str, ...]:
+        return (self.x, self.y) if self.value is None else (self.x, self.y, self.value)
 
 
 @dataclass
@@ -48,7 +52,7 @@ class Columns:
     """The chosen columns of one file before cleaning, with NaN where a number is missing."""
 
     choice: Choice
-    numbers: list[np.ndarray]  # x, y and value, each (rows,) float64
+    numbers: list[np.ndarray]  # as `choice.numbers`, each (rows,) float64
     labels: dict[str, Labels]  # keyed as `choice.labels`
     units: dict[str, str] = field(default_factory=dict)  # by column, where the file states them
     dropped: dict[str, int] = field(default_factory=dict)
@@ -89,12 +93,15 @@ def choose_coordinates(names: Sequence[str], options: ReadOptions) -> tuple[str,
     allowed = _allowed_roles(options)
     roles = coordinate_roles(names, options)
     if roles is None and len(allowed) > 1:
-        raise InputError(
+        raise NoCoordinatesError(
             f"cannot tell the coordinates among {listed(names)}; "
             "name them with --lon and --lat, or --x and --y"
         )
     first, second = roles or allowed[0]
-    return _only(first, names, options), _only(second, names, options), first == "lon"
+    try:
+        return _only(first, names, options), _only(second, names, options), first == "lon"
+    except InputError as error:
+        raise error if roles else NoCoordinatesError(error) from None
 
 
 def choose_columns(names: Sequence[str], numeric: Collection[str], options: ReadOptions) -> Choice:
@@ -107,7 +114,9 @@ def choose_columns(names: Sequence[str], numeric: Collection[str], options: Read
     }
     taken = [x, y, *labels.values()]
     free = [name for name in names if name not in taken]
-    if options.value is not None:
+    if options.sites_only:
+        value = None
+    elif options.value is not None:
         value = _only("value", names, options)
     elif _matches("value", free, options):
         value = _only("value", free, options)
@@ -125,7 +134,8 @@ def choose_table(names: Sequence[str], kind: str, options: ReadOptions) -> str:
         raise InputError(f"holds no {kind} with data")
     if options.table is None and len(names) > 1:
         raise InputError(f"holds several {kind}s ({listed(names)}); choose one with --table")
-    found = names if options.table is None else _spelled(options.table, names)
+    only = options.table is None or (options.sites_only and len(names) == 1)
+    found = names if only else _spelled(str(options.table), names)
     if len(found) != 1:
         raise InputError(f"has no {kind} '{options.table}' (--table); it has {listed(names)}")
     return found[0]

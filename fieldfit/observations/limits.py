@@ -4,6 +4,7 @@ from fieldfit.errors import InputError
 
 MAX_ROWS = 500_000_000
 MAX_GROUPS = 1_000_000
+MAX_GRID_SITES = 100_000_000
 MAX_CLUSTERS = 1_000_000
 MAX_RESOLUTION = 16  # cells about 1 km across
 MAX_REPLICATE_ENTRIES = 200_000_000  # replicates x sites, for one data set

@@ -7,7 +7,7 @@ from fieldfit.errors import InputError
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field is the flag of the same name. None means "find it in the file"."""
+    """Each field but the last is the flag of the same name. None means "find it in the file"."""
 
     lon: str | None = None
     lat: str | None = None
@@ -21,6 +21,7 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     table: str | None = None
+    sites_only: bool = False  # read the place of every row, and no values
 
     def __post_init__(self) -> None:
         if (self.lon or self.lat) and (self.x or self.y):

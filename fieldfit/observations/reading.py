@@ -23,7 +23,11 @@ _SIGNATURES = {
     "workbook": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
 }
 _R_SUFFIXES = (".rda", ".rdata", ".rds")
-_UNIT_SPELLINGS = {"kelvin": "k", "celsius": "c", "degc": "c", "degree_c": "c", "degrees_c": "c"}
+_UNIT_SPELLINGS = {
+    "kelvin": "k",
+    **dict.fromkeys(["celsius", "degc", "degree_c", "degrees_c"], "c"),
+    **dict.fromkeys(["meter", "meters", "metre", "metres"], "m"),
+}
 
 
 def read_observations(paths: Sequence[Path], options: ReadOptions | None = None) -> Observations:
@@ -32,7 +36,7 @@ def read_observations(paths: Sequence[Path], options: ReadOptions | None = None)
     Raises InputError where a file cannot be read in exactly one way, or no row is usable.
     """
     options = options or ReadOptions()
-    files = _checked([Path(path) for path in paths])
+    files = check_paths([Path(path) for path in paths])
     parts: list[Observations] = []
     for path in files:
         try:
@@ -52,7 +56,8 @@ def read_observations(paths: Sequence[Path], options: ReadOptions | None = None)
     return observations
 
 
-def _checked(paths: list[Path]) -> list[Path]:
+def check_paths(paths: list[Path]) -> list[Path]:
+    """Raise unless each path is a file with something in it, and none is given twice."""
     if not paths:
         raise InputError("no data file was given")
     seen = set()
@@ -71,14 +76,18 @@ def _checked(paths: list[Path]) -> list[Path]:
     return paths
 
 
-def _read_file(path: Path, options: ReadOptions) -> Observations:
+def read_columns(path: Path, options: ReadOptions) -> Columns:
+    """The chosen columns of a file of any kind, before cleaning."""
     try:
         kind = _kind(path)
     except OSError as error:
         raise InputError(str(error.strerror).lower()) from None
     # Only the reader that is needed is imported: their libraries are slow to load.
-    reader = importlib.import_module(f"fieldfit.observations.formats.{kind}")
-    columns: Columns = reader.read(path, options)
+    return importlib.import_module(f"fieldfit.observations.formats.{kind}").read(path, options)
+
+
+def _read_file(path: Path, options: ReadOptions) -> Observations:
+    columns = read_columns(path, options)
     x, y, value = columns.choice.numbers
     axes = "longitude and latitude" if columns.choice.geographic else "plane coordinates"
     columns.notes.insert(0, f"Values are '{value}'; {axes} are '{x}' and '{y}'.")
@@ -103,8 +112,13 @@ def _refuse_mismatch(part: Observations, earlier: list[Observations]) -> None:
         if plain(ours) != plain(theirs) and not all(is_usual("value", n) for n in (ours, theirs)):
             raise InputError(f"holds '{ours}' but an earlier file holds '{theirs}'; pass --value")
         for a, b in (part.value_unit, other.value_unit), (part.coord_unit, other.coord_unit):
-            if a and b and a != b and _unit_key(a) != _unit_key(b):
+            if not same_unit(a, b):
                 raise InputError(f"is in {a} but an earlier file is in {b}; convert one of them")
+
+
+def same_unit(first: str | None, second: str | None) -> bool:
+    """False only if both are stated, and differ by more than their spelling."""
+    return not (first and second) or _unit_key(first) == _unit_key(second)
 
 
 def _unit_key(unit: str) -> str:

@@ -60,6 +60,7 @@ class Observations:
     coord_unit: str | None = None
     notes: tuple[str, ...] = ()
     group_name: str | None = None
+    coord_names: tuple[str, str] = ("x", "y")
 
     def data(self, rows: np.ndarray | slice = slice(None)) -> DataSet:
         """`rows` as (coords, values); with replicates, values is (replicates, sites)."""

@@ -1,21 +1,17 @@
 """Estimates as text: a table for people, and CSV and JSON for programs."""
 
 import json
-import re
 import textwrap
 from collections import Counter
-from typing import Any
 
 from rich.cells import cell_len
 
 from fieldfit.estimators.flags import FLAGS
 from fieldfit.reports.estimates import Estimates, Row
-from fieldfit.reports.wording import counted, printable, rounded
+from fieldfit.reports.wording import counted, csv_field, printable, rounded
 from fieldfit.simulators.matern import effective_range
 
 REACH = "correlation 0.05 at"
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
-_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
 _PROSE_WIDTH = 88
 
 
@@ -28,7 +24,7 @@ def as_json(estimates: Estimates) -> str:
 def as_csv(estimates: Estimates) -> str:
     """A header and the rows, with flags joined by semicolons and blanks for no estimate."""
     lines = [list(estimates.rows[0]), *(row.values() for row in estimates.rows)]
-    return "".join(",".join(map(_csv_field, line)) + "\n" for line in lines)
+    return "".join(",".join(map(csv_field, line)) + "\n" for line in lines)
 
 
 def as_table(estimates: Estimates) -> str:
@@ -39,20 +35,6 @@ def as_table(estimates: Estimates) -> str:
         for note in (*_legend(estimates), *flag_sentences(estimates))
     ]
     return "\n".join([printable(_heading(estimates)), "", *_aligned(table), "", *notes, ""])
-
-
-def _csv_field(cell: Any) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe.
-
-    Semicolons and tabs are quoted too, since some spreadsheets split on them.
-    """
-    if isinstance(cell, list):
-        cell = ";".join(cell)
-    if not isinstance(cell, str):
-        return "" if cell is None else str(cell)
-    if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
-        cell = f"'{cell}"
-    return '"' + cell.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', cell) else cell
 
 
 def _heading(estimates: Estimates) -> str:

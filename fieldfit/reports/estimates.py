@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -10,7 +9,7 @@ import numpy as np
 
 from fieldfit.errors import InputError
 from fieldfit.observations.records import DataSet, Observations
-from fieldfit.progress import Advance, progress
+from fieldfit.progress import progress_if
 
 if TYPE_CHECKING:
     from fieldfit.estimators.estimator import Estimator
@@ -62,7 +61,8 @@ def estimate_groups(
         raise InputError("only the fit of a Gaussian model can be refined by its likelihood")
     count = 1 if observations.group is None else len(observations.group.names)
     rows: list[Row] = []
-    with _progress(count, slow=refine != "none") as advance:
+    slow = count > (GROUPS_AT_ONCE if refine == "none" else 1)
+    with progress_if(slow, "Estimating", count, "groups") as advance:
         for name, data, fit in _fits(observations, estimator):
             row = fit.to_dict()
             flags = row.pop("flags")
@@ -112,9 +112,3 @@ def _named(row: Row, by: str | None, name: str) -> Row:
     if by in row:
         raise InputError(f"the result has a column '{by}' of its own; rename the one given to --by")
     return row if by is None else {by: name} | row
-
-
-def _progress(count: int, slow: bool) -> AbstractContextManager[Advance]:
-    if count > (1 if slow else GROUPS_AT_ONCE):
-        return progress("Estimating", count, "groups")
-    return nullcontext(lambda done, note="": None)

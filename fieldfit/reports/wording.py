@@ -1,5 +1,12 @@
 """Numbers and users' text, as every kind of report shows them."""
 
+import math
+import re
+from typing import Any
+
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
+
 
 def rounded(value: float) -> str:
     """Three significant figures, with an exponent only for the very large or small."""
@@ -23,3 +30,17 @@ def plot_text(text: str, width: int = 200) -> str:
     """On one line, and never read by matplotlib as a formula."""
     line = printable(" ".join(text.split()))
     return (line if len(line) <= width else line[: width - 1] + "…").replace("$", r"\$")
+
+
+def csv_field(cell: Any) -> str:
+    """One cell of CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Semicolons and tabs are quoted too, since some spreadsheets split on them.
+    """
+    if isinstance(cell, list):
+        cell = ";".join(cell)
+    if not isinstance(cell, str):
+        return "" if cell is None or math.isnan(cell) else str(cell)
+    if _FORMULA.match(cell) and not _NUMBER.fullmatch(cell):
+        cell = f"'{cell}"
+    return '"' + cell.replace('"', '""') + '"' if re.search(r'[,;"\t\r\n]', cell) else cell

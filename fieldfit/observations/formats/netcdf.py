@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import netCDF4
@@ -33,10 +34,12 @@ def read(path: Path, options: ReadOptions) -> Columns:
         dataset.set_auto_maskandscale(False)
         variables = _variables(dataset)
         choice = _choose(variables, options)
+        _refuse_truncated(dataset, path, choice)
+        if choice.value is None:
+            return _sites(variables, choice)
         value = variables[choice.value]
         limits.check_rows(math.prod(value.shape))
-        _refuse_truncated(dataset, path, choice)
-        _refuse_stacked(variables, choice)
+        _refuse_stacked(variables, choice, value)
 
         packed = _packed(value)
         unusable = {"fill value": _is_fill(value, packed)}
@@ -49,14 +52,33 @@ def read(path: Path, options: ReadOptions) -> Columns:
             dropped[reason] = int(np.count_nonzero(pixels & keep))
             keep &= ~pixels
 
-        x, y = (_spread(_decoded(variables[n]), variables[n], value) for n in (choice.x, choice.y))
-        return Columns(
-            choice,
-            [x[keep], y[keep], _unpacked(value, packed[keep])],
-            {role: _labels(variables, name, value)[keep] for role, name in choice.labels.items()},
-            {name: str(getattr(variables[name], "units", "")) for name in choice.numbers},
-            dropped,
-        )
+        places = _places(variables, choice, value, keep)
+        numbers = [*places.numbers, _unpacked(value, packed[keep])]
+        return replace(places, numbers=numbers, dropped=dropped)
+
+
+def _sites(variables: dict[str, Variable], choice: Choice) -> Columns:
+    """Every pixel, in the order of the file's largest variable that lies along the coordinates."""
+    names = [name for name in (*choice.labels.values(), choice.y, choice.x) if name in variables]
+    sizes = {d.name: len(d) for name in names for d in variables[name].get_dims()}
+    fields = [v.dimensions for v in variables.values() if set(sizes) <= set(v.dimensions)]
+    axes = tuple(axis for axis in max(fields, key=len, default=sizes) if axis in sizes)
+    frame = SimpleNamespace(name="sites", dimensions=axes, shape=[sizes[axis] for axis in axes])
+    limits.check_rows(math.prod(frame.shape))
+    return _places(variables, choice, frame, np.ones(frame.shape, dtype=bool))
+
+
+def _places(
+    variables: dict[str, Variable], choice: Choice, value: Variable, keep: np.ndarray
+) -> Columns:
+    """The coordinates and labels of the pixels of `value` that are to be kept."""
+    axes = (variables[name] for name in (choice.x, choice.y))
+    return Columns(
+        choice,
+        [_spread(_decoded(axis), axis, value)[keep] for axis in axes],
+        {role: _labels(variables, name, value)[keep] for role, name in choice.labels.items()},
+        {name: str(getattr(variables[name], "units", "")) for name in choice.numbers},
+    )
 
 
 def _variables(dataset: netCDF4.Dataset) -> dict[str, Variable]:
@@ -86,7 +108,7 @@ def _choose(variables: dict[str, Variable], options: ReadOptions) -> Choice:
     bare = [axis for axis in axes if axis in (options.replicate, options.by)]
     names = list(dict.fromkeys([*variables, *bare]))
     choice = choose_columns(names, fields, options)
-    if choice.value not in fields:
+    if choice.value not in (None, *fields):
         raise InputError(f"'{choice.value}' is not a number at each '{x}' and '{y}'; check --value")
     return choice
 
@@ -108,12 +130,11 @@ def _refuse_truncated(dataset: netCDF4.Dataset, path: Path, choice: Choice) -> N
         raise InputError("is shorter than its header says; copy or download it again")
 
 
-def _refuse_stacked(variables: dict[str, Variable], choice: Choice) -> None:
+def _refuse_stacked(variables: dict[str, Variable], choice: Choice, value: Variable) -> None:
     """Several times or depths at each place are not one field."""
     explained: set[str] = set()
     for name in (choice.x, choice.y, *choice.labels.values()):
         explained.update(variables[name].dimensions if name in variables else [name])
-    value = variables[choice.value]
     for name, size in zip(value.dimensions, value.shape, strict=True):
         if size > 1 and name not in explained:
             raise InputError(

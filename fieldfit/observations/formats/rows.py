@@ -73,7 +73,9 @@ def read_rows(rows: Iterable[Row], layout: Layout) -> Columns:
     labels: dict[str, list[Any]] = {role: [] for role in label_places}
     remarks = 0
     for line, cells in rows:
-        if line <= layout.last_header_line or all(map(_is_blank, cells)):
+        # Among sites, a row of blank fields keeps its place, so that results line up with rows.
+        placeholder = choice.value is None and len(cells) >= len(names)
+        if line <= layout.last_header_line or (all(map(_is_blank, cells)) and not placeholder):
             continue
         try:
             numbers.extend(_numbers(cells, places, layout))
@@ -88,7 +90,7 @@ def read_rows(rows: Iterable[Row], layout: Layout) -> Columns:
             limits.check_rows(line)
     return Columns(
         choice,
-        list(np.frombuffer(numbers).reshape(-1, 3).T.copy()),
+        list(np.frombuffer(numbers).reshape(-1, len(places)).T.copy()),
         {role: Labels.of(cells) for role, cells in labels.items()},
         layout.units,
         {"comment or repeated header": remarks},

@@ -69,7 +69,7 @@ def _read_guessing(path: Path, options: ReadOptions) -> Columns:
     try:
         columns = _read_encoded(path, "utf-8", options, errors=__name__)
     except InputError as error:
-        raise error if str(error).isascii() else InputError(f"{error} ({_GUESSED})") from None
+        raise error if str(error).isascii() else type(error)(f"{error} ({_GUESSED})") from None
     shown = [*columns.choice.numbers, *columns.units.values()]
     shown += [name for labels in columns.labels.values() for name in labels.names]
     if not all(text.isascii() for text in shown):

@@ -1,0 +1,53 @@
+"""`fieldfit predict`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fieldfit.cli.options import Files, Model, print_reading_notes, with_read_options
+from fieldfit.errors import InputError
+from fieldfit.loading import load
+from fieldfit.observations.options import ReadOptions
+
+
+@with_read_options
+def predict(
+    files: Files,
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="A .csv or .parquet file.")],
+    options: ReadOptions,
+    at: Annotated[
+        Path | None, typer.Option(metavar="SITES", help="A file of sites to predict at.")
+    ] = None,
+    grid: Annotated[
+        float | None,
+        typer.Option(metavar="STEP", help="Or a grid's spacing, in the unit of the coordinates."),
+    ] = None,
+    model: Model = "gp",
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the result.")] = False,
+) -> None:
+    """Predict by kriging: the mean and sd of a new observation at each site."""
+    from fieldfit.estimators.prediction.predictor import Predictor
+    from fieldfit.files import refuse_existing
+    from fieldfit.observations.reading import read_observations
+    from fieldfit.observations.sites import grid_sites, read_sites
+    from fieldfit.reports import predictions
+    from fieldfit.reports.estimates import repeated_site_note
+
+    if (at is None) == (grid is None):
+        raise InputError("say where to predict with one of --at SITES and --grid STEP")
+    predictions.check_table_name(out)
+    refuse_existing(out, overwrite)
+    data = read_observations(files, options)
+    sites = grid_sites(data, grid or 0) if at is None else read_sites(at, data, options)
+    estimator = load(model)
+    predictor = Predictor(estimator, *data.data(), data.geographic)
+    prediction = predictions.predict_sites(predictor, data, sites)
+    table = predictions.as_table(sites, options.replicate, prediction)
+    predictions.write_table(out, table, data, estimator.source)
+    print_reading_notes(data)
+    for note in filter(
+        None, [repeated_site_note(data), *predictions.summary(predictor, prediction)]
+    ):
+        typer.echo(note, err=True)
+    typer.echo(f"Predictions: {out}")

@@ -1,0 +1,1 @@
+"""Kriging from neighbours, with parameters estimated in local windows."""

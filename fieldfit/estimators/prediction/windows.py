@@ -1,0 +1,124 @@
+"""Parameters at any place, from estimates in windows of nearby sites.
+
+A window describes the field only over distances that it spans. So there are several scales, each
+with a thinner sample of the sites and thus wider windows, and a target far from any observation
+takes its parameters from a wider scale.
+"""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from fieldfit.errors import InputError
+from fieldfit.estimators.flags import FLAGS
+from fieldfit.estimators.prediction.kriging import PARAMETERS, THINNING
+from fieldfit.estimators.preparation import spread_sample, unit_of_length
+
+if TYPE_CHECKING:
+    from fieldfit.estimators.estimator import Estimator
+
+WINDOW = 400  # observations of each replicate
+OVERLAP = 6  # windows that a site belongs to, on average
+BLENDED = 4
+SPAN = 8  # a window's radius, over the distance from a target to the nearest observation
+WINDOWS_AT_ONCE = 256
+
+
+class Windows:
+    """Windows over `coords` as the user gave them, which are `points` in space, with `values`,
+    (replicates, sites). Each is estimated when a target first needs it."""
+
+    def __init__(
+        self,
+        estimator: "Estimator",
+        coords: np.ndarray,
+        points: np.ndarray,
+        values: np.ndarray,
+        geographic: bool,
+    ) -> None:
+        self._estimator, self._geographic = estimator, geographic
+        self._coords, self._points, self._values = coords, points, values
+        whole = estimator.estimate(coords, values, geographic)
+        if None in whole.estimates.values():
+            raise InputError(f"nothing can be predicted. {FLAGS[whole.flags[0]]}")
+        self._fallback = self._logs(whole.estimates, np.arange(len(coords)))
+        self._scales = [_Scale(points, *sizes) for sizes in self._sizes()]
+
+    def parameters(self, targets: np.ndarray, gaps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """PARAMETERS, (m, 4), at `targets` that lie `gaps` from the data, and the weight, (m,),
+        that the narrowest scale has in them."""
+        blends = [scale.blend(targets) for scale in self._scales]
+        radii = [
+            (w * s.log_radii[k]).sum(1) for s, (k, w) in zip(self._scales, blends, strict=True)
+        ]
+        shares = _scale_shares(np.array(radii), np.log(SPAN * gaps + 1e-300))
+        logs = np.zeros((len(targets), len(PARAMETERS)))
+        for scale, (windows, weights), share in zip(self._scales, blends, shares, strict=True):
+            used = share > 0
+            self._estimate(scale, np.unique(windows[used]))
+            logs[used] += np.einsum(
+                "t,tw,twp->tp", share[used], weights[used], scale.logs[windows[used]]
+            )
+        return np.exp(logs), shares[0]
+
+    def _sizes(self) -> list[tuple[int, int]]:
+        """The number of sites in each scale's sample, and in each of its windows."""
+        count = len(self._coords)
+        if self._estimator.recipe.model.units == "given":  # it knows the whole domain only
+            return [(count, count)]
+        window, sizes = round(WINDOW / np.mean(~np.isnan(self._values))), []
+        while count > 2 * window:
+            sizes.append((count, window))
+            count = max(count // THINNING, window)
+        return [*sizes, (count, count)]
+
+    def _estimate(self, scale: "_Scale", windows: np.ndarray) -> None:
+        windows = windows[np.isnan(scale.logs[windows, 0])]
+        for start in range(0, len(windows), WINDOWS_AT_ONCE):
+            batch = windows[start : start + WINDOWS_AT_ONCE]
+            members = scale.members(batch)
+            pairs = [(self._coords[rows], self._values[:, rows]) for rows in members]
+            fits = self._estimator.estimate_many(pairs, self._geographic)
+            for window, rows, fit in zip(batch, members, fits, strict=True):
+                failed = None in fit.estimates.values()  # such as constant values under sea ice
+                scale.logs[window] = self._fallback if failed else self._logs(fit.estimates, rows)
+
+    def _logs(self, estimates: dict[str, float | None], rows: np.ndarray) -> np.ndarray:
+        model = self._estimator.recipe.model
+        fixed = {name: model.bounds(name)[0] for name in model.prior}
+        if "range" not in estimates:
+            fixed["range"] *= unit_of_length(model, self._points[rows])
+        found = fixed | estimates
+        return np.log(np.maximum(np.array([found[name] for name in PARAMETERS]), 1e-300))
+
+
+class _Scale:
+    """Windows of `size` sites, among a sample of `count` of the `points`."""
+
+    def __init__(self, points: np.ndarray, count: int, size: int) -> None:
+        self._rows, self._size = spread_sample(len(points), count), size
+        self._sites = KDTree(sample := points[self._rows])
+        windows = 1 if size == count else OVERLAP * count // size
+        self._centres = KDTree(sample[spread_sample(count, windows)])
+        self.log_radii = np.log(self._sites.query(self._centres.data, [size])[0][:, 0] + 1e-300)
+        self.logs = np.full((windows, len(PARAMETERS)), np.nan)
+
+    def members(self, windows: np.ndarray) -> np.ndarray:
+        """Each window's rows among all the points, (windows, size)."""
+        return self._rows[self._sites.query(self._centres.data[windows], self._size)[1]]
+
+    def blend(self, targets: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each target's nearest windows, with weights that fall to 0 as the next takes over."""
+        if self._centres.n == 1:
+            return np.zeros((len(targets), 1), int), np.ones((len(targets), 1))
+        distances, windows = self._centres.query(targets, BLENDED + 1)
+        weights = (1 - (distances[:, :-1] / (distances[:, -1:] + 1e-300)) ** 2) ** 2 + 1e-12
+        return windows[:, :-1], weights / weights.sum(axis=1, keepdims=True)
+
+
+def _scale_shares(radii: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    """Weights, (scales, m), that interpolate the scales' log `radii` at the `wanted` ones."""
+    steps = np.maximum(np.diff(radii, axis=0), 1e-9)
+    position = np.clip((wanted - radii[:-1]) / steps, 0, 1).sum(axis=0)
+    return np.maximum(1 - np.abs(position - np.arange(len(radii))[:, None]), 0)

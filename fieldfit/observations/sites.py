@@ -1,0 +1,115 @@
+"""The sites at which to predict: every row of a file, or a grid over the observations."""
+
+import contextlib
+import math
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from fieldfit.errors import InputError
+from fieldfit.observations import limits
+from fieldfit.observations.cells import wrap_longitudes
+from fieldfit.observations.cleaning import plane_unit, site_coordinates
+from fieldfit.observations.columns import Columns, NoCoordinatesError
+from fieldfit.observations.options import ReadOptions
+from fieldfit.observations.reading import check_paths, read_columns, same_unit
+from fieldfit.observations.records import Labels, Observations
+
+
+@dataclass(frozen=True)
+class Sites:
+    """`coords`, (sites, 2), under their column `names`, with NaN where a row has no position.
+
+    Where the observations have replicates, `replicate` says which one each row asks for.
+    """
+
+    coords: np.ndarray
+    names: tuple[str, str]
+    replicate: Labels | None = None
+
+
+def read_sites(path: Path, observations: Observations, options: ReadOptions) -> Sites:
+    """Every row or pixel of `path`, in order. `options` are those that read `observations`."""
+    check_paths([path])
+    try:
+        columns = _read_like(path, observations, replace(options, sites_only=True))
+        choice, replicate = columns.choice, columns.labels.get("replicate")
+        _refuse_other_frame(columns, observations)
+        sites = Sites(site_coordinates(columns, options), (choice.x, choice.y), replicate)
+        if not np.isfinite(sites.coords).all(axis=1).any():
+            raise InputError("no row has both coordinates")
+        if replicate is None or observations.replicate is None:
+            return sites
+        return replace(sites, replicate=_relabelled(replicate, observations.replicate))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def grid_sites(observations: Observations, step: float) -> Sites:
+    """Multiples of `step` over the box that holds the observations, for each replicate."""
+    if not 0 < step < math.inf:
+        raise InputError(f"--grid must be a spacing above 0, not {step:g}")
+    x, y = observations.coords.T
+    x = _unbroken(x) if observations.geographic else x
+    names = [] if observations.replicate is None else observations.replicate.names
+    with np.errstate(over="ignore", invalid="ignore"):
+        ends = [(np.floor(axis.min() / step), np.ceil(axis.max() / step)) for axis in (x, y)]
+        count = math.prod(last - first + 1 for first, last in ends) * max(len(names), 1)
+    if not count <= limits.MAX_GRID_SITES:
+        raise InputError(
+            f"--grid {step:g} gives more than the limit of {limits.MAX_GRID_SITES:,} sites; "
+            "the spacing is in the unit of the coordinates"
+        )
+    xs, ys = (_tidy(np.arange(first, last + 1) * step) for first, last in ends)
+    if observations.geographic:
+        xs, ys = _tidy(wrap_longitudes(xs[xs < xs[0] + 360])), np.unique(np.clip(ys, -90, 90))
+    coords = np.column_stack([axis.ravel() for axis in np.meshgrid(xs, ys)])
+    if not names:
+        return Sites(coords, observations.coord_names)
+    replicate = Labels(np.repeat(np.arange(len(names)), len(coords)), names)
+    return Sites(np.tile(coords, (len(names), 1)), observations.coord_names, replicate)
+
+
+def _read_like(path: Path, observations: Observations, options: ReadOptions) -> Columns:
+    """Look for the observations' own coordinate columns, and then for ones with usual names."""
+    unnamed = replace(options, lon=None, lat=None, x=None, y=None)
+    x, y = observations.coord_names
+    named = (
+        replace(unnamed, lon=x, lat=y) if observations.geographic else replace(unnamed, x=x, y=y)
+    )
+    try:
+        return read_columns(path, named)
+    except NoCoordinatesError as error:
+        with contextlib.suppress(NoCoordinatesError):
+            return read_columns(path, unnamed)
+        raise error
+
+
+def _refuse_other_frame(columns: Columns, observations: Observations) -> None:
+    if columns.choice.geographic != observations.geographic:
+        x, y = observations.coord_names
+        raise InputError(f"needs coordinates of the same kind as the data's '{x}' and '{y}'")
+    unit = None if observations.geographic else plane_unit(columns)
+    if not same_unit(unit, observations.coord_unit):
+        raise InputError(
+            f"is in {unit} but the data's coordinates are in {observations.coord_unit}"
+        )
+
+
+def _relabelled(asked: Labels, known: Labels) -> Labels:
+    if unknown := set(asked.names) - set(known.names):
+        raise InputError(f"asks for replicate '{min(unknown)}', which is not in the data")
+    return Labels.joined([known[np.arange(0)], asked])
+
+
+def _unbroken(lon: np.ndarray) -> np.ndarray:
+    """Longitudes that jump only in the widest gap, so that a region over the date line is whole."""
+    ordered = np.unique(lon)
+    gaps = np.diff(ordered, prepend=ordered[-1] - 360)
+    return np.where(lon < ordered[gaps.argmax()], lon + 360, lon)
+
+
+def _tidy(numbers: np.ndarray) -> np.ndarray:
+    """Without the rounding error that would print 0.3 as 0.30000000000000004."""
+    return np.array([float(f"{number:.13g}") for number in numbers]) + 0.0

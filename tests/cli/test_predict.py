@@ -1,0 +1,173 @@
+"""`fieldfit predict`: its files, and its scores on public data."""
+
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+import pytest
+from scipy.stats import norm
+
+import fieldfit
+
+FIXTURE = Path(__file__).parents[1] / "fixtures" / "predictions-v1.parquet"
+
+
+def surface(x, y):
+    return np.sin(x / 2) + y / 3
+
+
+@pytest.fixture
+def data():
+    rng = np.random.default_rng(0)
+    x, y = rng.uniform(0, 10, 200), rng.uniform(0, 4, 200)
+    return pd.DataFrame({"x_km": x, "y_km": y, "depth": surface(x, y) + rng.normal(0, 0.02, 200)})
+
+
+@pytest.fixture
+def predict(command, tiny_model, tmp_path, monkeypatch):
+    """Run on a table, with `sites` as the text of the file for --at."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(table, *flags, sites=None, out="out.csv"):
+        table.to_csv("data.csv", index=False)
+        if sites is not None:
+            Path("sites.csv").write_text(sites)
+            flags = ("--at", "sites.csv", *flags)
+        return command("predict", "data.csv", "--model", tiny_model, "--out", out, *flags)
+
+    return run
+
+
+def assert_on_surface(table, expected):
+    # The noise is 0.02, and a row out of place would be wrong by about 1.
+    np.testing.assert_allclose(table["mean"], expected, atol=0.2)
+
+
+def test_every_row_of_the_sites_keeps_its_place(predict, data, tiny_model):
+    done = predict(data, sites="name;Y;X;depth\na;1,5;9;\n;;;\nb;NA;2;7\nc;3;0,5;x\na;1,5;9;\n")
+    table = pd.read_csv("out.csv")
+    assert list(table) == ["X", "Y", "mean", "sd"]
+    at = [[9, 1.5], [np.nan, np.nan], [2, np.nan], [0.5, 3], [9, 1.5]]
+    expected = fieldfit.load(tiny_model).predict(data.iloc[:, :2], data["depth"], at)
+    np.testing.assert_array_equal(table, np.column_stack([at, *expected]))
+    assert_on_surface(table, surface(*np.transpose(at)))
+    assert "Left blank 2" in done.err
+
+
+def test_parquet_keeps_its_stored_format(predict, data):
+    predict(data, sites="x_km,y_km\n1,2\n,\n", out="out.parquet")
+    written, stored = pq.read_table("out.parquet"), pq.read_table(FIXTURE)
+    assert written.schema.equals(stored.schema)
+    assert written["mean"].null_count == 1
+    ours, theirs = (json.loads(t.schema.metadata[b"fieldfit"]) for t in (written, stored))
+    assert (ours.keys(), ours["format_version"]) == (theirs.keys(), theirs["format_version"])
+
+
+def test_a_grid_covers_the_data_across_the_date_line(predict, data):
+    globe = data.assign(x_km=(data["x_km"] + 355) % 360 - 180).set_axis(["lon", "lat", "v"], axis=1)
+    predict(globe, "--grid", 0.5)
+    table = pd.read_csv("out.csv")
+    assert list(table["lon"][:21]) == [*np.arange(175, 180, 0.5), *np.arange(-180, -174.9, 0.5)]
+    assert list(table["lat"][::21]) == list(np.arange(0, 4.1, 0.5))
+    assert_on_surface(table, surface((table["lon"] - 175) % 360, table["lat"]))
+
+
+@pytest.mark.parametrize("axes", [("y", "x"), ("x", "y")])
+def test_a_netcdf_grid_gives_every_pixel_in_its_order(axes, predict, data):
+    coords = {"x": [1.0, 5.0, 9.0], "y": [3.0, 1.0]}
+    with netCDF4.Dataset("grid.nc", "w") as file:
+        for name, axis in coords.items():
+            file.createDimension(name, len(axis))
+            file.createVariable(name, "f8", (name,))[:] = axis
+        file.createVariable("depth", "f4", axes)  # all fill
+    predict(data, "--at", "grid.nc")
+    table = pd.read_csv("out.csv")
+    expected = [[a, b] for a in coords[axes[0]] for b in coords[axes[1]]]
+    assert table[list(axes)].to_numpy().tolist() == expected
+    assert_on_surface(table, surface(table["x"], table["y"]))
+
+
+def test_sites_name_their_replicates(predict, data):
+    signs = {"lost": np.nan, "=up": 1, "down": -1}
+    years = pd.concat(data.assign(year=k, depth=sign * data["depth"]) for k, sign in signs.items())
+    sites = "x,y,year\n3,3,down\n3,3,lost\n3,3,=up\n3,3,\n"
+    predict(years, "--replicate", "year", sites=sites)
+    table = pd.read_csv("out.csv")
+    assert list(table["year"][:3]) == ["down", "lost", "'=up"]
+    assert_on_surface(table, surface(3, 3) * np.array([-1, np.nan, 1, np.nan]))
+    predict(years, "--replicate", "year", "--grid", 2, out="grid.parquet")
+    grid = pd.read_parquet("grid.parquet")
+    assert len(grid) == 3 * 6 * 3
+    assert_on_surface(grid, grid["year"].map(signs) * surface(grid["x_km"], grid["y_km"]))
+    done = predict(years, "--replicate", "year", "--overwrite", sites="x,y,year\n1,1,1999\n")
+    assert "replicate '1999'" in done.err
+
+
+@pytest.mark.parametrize(
+    ("flags", "sites", "words"),
+    [
+        ([], None, "one of --at SITES and --grid STEP"),
+        (["--grid", 0], None, "above 0"),
+        (["--grid", 1e-300], None, "limit of 100,000,000"),
+        (["--grid", 1, "--out", "out.txt"], None, ".csv or .parquet"),
+        (["--grid", 1, "--out", "data.csv"], None, "already exists"),
+        (["--at", "absent.csv"], None, "no such file"),
+        ([], "a,b\n1,2\n", "no column 'x_km'"),
+        ([], "lon,lat\n1,2\n", "same kind"),
+        ([], "x_m,y_m\n1,2\n", "is in m but"),
+        ([], "x,y\n1,2\n3,north\n", "sites.csv: line 3, column 'y'"),
+        ([], "x,y\n", "no row has both coordinates"),
+    ],
+)
+def test_bad_input_is_one_line_and_writes_nothing(flags, sites, words, predict, data):
+    done = predict(data, *flags, sites=sites)
+    assert (done.status, done.out, done.err.count("\n")) == (2, "", 1)
+    assert words in done.err
+    assert not list(Path().glob("*out*"))
+
+
+def scores(truth, table):
+    """Root mean square error, CRPS, and the coverage of 90% intervals."""
+    error, sd = truth.to_numpy() - table["mean"].to_numpy(), table["sd"].to_numpy()
+    z = error / sd
+    crps = sd * (z * (2 * norm.cdf(z) - 1) + 2 * norm.pdf(z) - np.pi**-0.5)
+    return np.sqrt(np.mean(error**2)), crps.mean(), np.mean(np.abs(z) < norm.ppf(0.95))
+
+
+def test_viirs_is_predicted_as_well_as_by_the_best_published_package(
+    shared, command, tiny_model, tmp_path
+):
+    viirs = pd.read_csv(shared / "data/viirs_brazil_malvinas.csv")
+    train, test, out = (tmp_path / f"{name}.csv" for name in ("train", "test", "out"))
+    viirs[viirs["type"] == "train"].to_csv(train, index=False)
+    viirs[viirs["type"] == "test"].to_csv(test, columns=["lon", "lat"], index=False)
+    command("predict", train, "--at", test, "--out", out, "--model", tiny_model)
+    rmspe, crps, coverage = scores(viirs["sst"][viirs["type"] == "test"], pd.read_csv(out))
+    assert rmspe <= 0.441
+    assert crps <= 0.218
+    assert 0.88 <= coverage <= 0.93
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory from /proc")
+def test_cloud_gaps_are_filled_in_little_memory(shared, tiny_model, tmp_path):
+    path, out = shared / "data/heaton_simulated.parquet", tmp_path / "out.parquet"
+    gaps = pd.read_parquet(path).query("MaskTemp.isna()")
+    gaps.to_parquet(sites := tmp_path / "gaps.parquet")
+    script = (
+        "import atexit, fieldfit.cli;"
+        "atexit.register(lambda: print(open('/proc/self/status').read())); fieldfit.cli.main()"
+    )
+    flags = ["--value", "MaskTemp", "--at", sites, "--out", out, "--model", tiny_model]
+    done = subprocess.run(
+        [sys.executable, "-c", script, "predict", path, *flags], capture_output=True, check=True
+    )
+    assert int(done.stdout.split(b"VmHWM:")[1].split()[0]) < 2_000_000  # kB
+    rmse, _, coverage = scores(gaps["TrueTemp"], pd.read_parquet(out))
+    # The true model, from the 200 nearest values, scores 0.85 on a sample; the nearest alone, 1.05.
+    assert rmse < 0.88
+    assert 0.87 <= coverage <= 0.94  # errors in a gap are dependent, so few are effective
