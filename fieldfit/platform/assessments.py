@@ -81,5 +81,5 @@ def log_assessment(
         name: {**one["overall"], "pooled": one["pooled"]["overall"]}
         for name, one in methods.items()
     }
-    tags = {"mlflow.runName": f"assess {recipe.name}", "fieldfit.model": str(estimator.source)}
-    return results.log(recipe, tags, numbers)
+    tags = {"fieldfit.model": str(estimator.source)}
+    return results.log(f"assess {recipe.name}", recipe, numbers, tags)

@@ -29,8 +29,8 @@ def log_experiment(summary: dict[str, Any], first: Variant, results: Results) ->
         f"{row['case']}.{row['variant'].replace(' = ', ' ')}": row["rmse"]
         for row in summary["results"]
     }
-    tags = {"mlflow.runName": f"experiment {summary['experiment']}"}
-    return results.log(first.recipe, tags, {"rmse": errors, "budget": summary["budget"]})
+    numbers = {"rmse": errors, "budget": summary["budget"]}
+    return results.log(f"experiment {summary['experiment']}", first.recipe, numbers)
 
 
 def _set_up() -> Callable[[Variant], list[dict[str, Any]]]:

@@ -31,7 +31,13 @@ class Results:
                 shutil.copyfile(self.draft / name, copy)
         self.place.publish()
 
-    def log(self, recipe: Recipe, tags: Mapping[str, str], numbers: Mapping[str, Any]) -> str:
+    def log(
+        self,
+        title: str,
+        recipe: Recipe,
+        numbers: Mapping[str, Any],
+        tags: Mapping[str, str] | None = None,
+    ) -> str:
         """Record the files and nested `numbers` as a new MLflow run, and return its id."""
         from fieldfit.platform.tracking import Run
 
@@ -39,6 +45,7 @@ class Results:
             self.store.check()
             run = Run.start(self.store, recipe, tags)
             with run.ending():
+                run.client.update_run(run.id, name=title)
                 run.log_numbers(numbers)
                 run.client.log_artifacts(run.id, str(self.draft))
         except Exception as error:  # each kind of store raises its own

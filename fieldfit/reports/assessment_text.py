@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from fieldfit.reports.assessment import calibration_check
+from fieldfit.reports.assessment import FEWEST_SETS, calibration_check
 from fieldfit.reports.wording import counted
 
 FIGURES = {"bias": "bias", "rmse": "RMSE", "width": "width", "interval_score": "interval score"}
@@ -26,6 +26,8 @@ def assessment_text(summary: Mapping[str, Any], log: bool) -> str:
         parts.append(f"Beside the baselines, on the same {counted(sets, 'set')}:")
         parts[-1] += "\n" + _table(beside, scale)
     problems = "; ".join(calibration_check(dict(summary)).problems)
+    if summary["sets"] < FEWEST_SETS:
+        problems = f"it needs {FEWEST_SETS} sets"
     notes = [
         "± is one Monte Carlo standard error. Intervals are 95%.",
         *["Figures other than coverage are of natural logarithms."] * log,
