@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: setup run test bench lint
+.PHONY: setup run test drills bench lint
 
 setup: $(INSTALLED)
 
@@ -23,6 +23,10 @@ run: setup
 
 test: setup
 	scripts/offline $(BIN)/python -m pytest $(ARGS)
+
+# Slow checks of faults and clusters. DRILL=WORD runs those whose name holds the word.
+drills: setup
+	scripts/offline $(BIN)/python -m pytest drills --verbose $(if $(DRILL),-k "$(DRILL)") $(ARGS)
 
 bench: setup
 	$(BIN)/python -m benchmarks

@@ -48,7 +48,7 @@ class Pool:
     cluster_cpus: float = field(default=0, compare=False)
 
     def after_losses(self, capacity: Capacity) -> "Pool":
-        """In a cluster that has shrunk, fewer processes, which reserve nothing and so always fit."""
+        """In a cluster that has shrunk: fewer processes, which reserve nothing and so fit."""
         if capacity.cpus >= self.cluster_cpus:
             return self
         size = max(1, math.floor(self.size * capacity.cpus / self.cluster_cpus))
@@ -121,6 +121,13 @@ def batch_pool(capacity: Capacity, tasks: int) -> Pool:
     if capacity.cpus < 1:
         raise InputError("Ray has no CPUs; start a node that has some")
     return Pool(max(1, min(capacity.running_cpus, tasks)), 1, 0, capacity.cpus)
+
+
+def trial_pool(asked: "Resources", capacity: Capacity, parallel: int | None = None) -> Pool:
+    """A sweep's trials, each on one CPU and perhaps a GPU. Only `parallel` makes a cluster grow."""
+    gpus = training_budget(asked, capacity).workers.gpus
+    room = math.floor(min(capacity.cpus, capacity.gpus if gpus else math.inf))
+    return Pool(max(1, min(room, parallel or capacity.running_cpus)), 1, gpus, capacity.cpus)
 
 
 def _local_gpus() -> int:

@@ -39,7 +39,8 @@ def start_training(
 ) -> Iterator["Training"]:
     """Train in the background, from `checkpoint` or afresh. Leaving the block ends the training."""
     with _mailbox(checkpoint) as mailbox:
-        fit = _in_background(partial(_fit, Job(recipe, source, budget, mailbox)))
+        job = Job(recipe, source, budget, mailbox)
+        fit = _in_background(partial(run_on_workers, lambda: work(job), budget.workers))
         yield Training(mailbox, fit, budget.workers, checkpoint.history if checkpoint else [])
 
 
@@ -107,11 +108,11 @@ class _LeanTrainer(DataParallelTrainer):
         return [callback for callback in callbacks if type(callback).__name__ not in self.UNNEEDED]
 
 
-def _fit(job: Job) -> None:
-    workers = job.budget.workers
+def run_on_workers(function: Callable[[], None], workers: Pool) -> None:
+    """Call `function` on each Ray Train worker. If one dies, all of them start again."""
     with tempfile.TemporaryDirectory(prefix="fieldfit-train-") as storage:
         _LeanTrainer(
-            lambda: work(job),
+            function,
             scaling_config=ScalingConfig(
                 num_workers=workers.size,
                 use_gpu=bool(workers.gpus),

@@ -96,29 +96,30 @@ def _trainer(job: Job, rank: int, examples: Iterator[Example]) -> "Trainer":
     from fieldfit.estimators.training import Trainer
 
     torch.set_num_threads(1)
-    workers, device = job.budget.workers.size, _device(job)
+    workers, device = job.budget.workers.size, choose_device(job.recipe, job.budget.workers.gpus)
     validation = list(islice(examples, len(_validation_part(job.recipe, rank))))
     if workers > 1:
-        _join_group(rank, workers, "gloo" if device == "cpu" else "cpu:gloo,cuda:nccl")
+        join_group(rank, workers, "gloo" if device == "cpu" else "cpu:gloo,cuda:nccl")
         parts: list[Any] = [None] * workers
         torch.distributed.all_gather_object(parts, [example.to_bytes() for example in validation])
         validation = [Example.from_bytes(packed) for part in parts for packed in part]
     return Trainer(job.recipe, validation, device=device)
 
 
-def _device(job: Job) -> str:
-    if not job.budget.workers.gpus:
+def choose_device(recipe: Recipe, gpus: float) -> str:
+    """Where a process to which Ray has given `gpus` trains."""
+    if not gpus:
         return "cpu"
     import torch
 
     if torch.cuda.is_available():
         return "cuda"  # Ray shows each worker its own GPU alone
-    if job.recipe.resources.gpu is True:
+    if recipe.resources.gpu is True:
         raise InputError("resources.gpu is true, but the workers' torch cannot use a GPU")
     return "cpu"
 
 
-def _join_group(rank: int, workers: int, backend: str) -> None:
+def join_group(rank: int, workers: int, backend: str) -> None:
     """Meet on the first worker's own address. Left to itself, torch listens on every interface."""
     from torch import distributed
 

@@ -1,0 +1,1 @@
+"""Slow checks that kill real processes and start real clusters. `make drills` runs them."""

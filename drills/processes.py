@@ -1,0 +1,116 @@
+"""Start a command as a user would, watch it, and end nothing but what it started."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+FIELDFIT = (sys.executable, "-m", "fieldfit")
+SIMULATOR = INFERENCE_ACTOR = "ray::MapWorker"
+TRAINING_WORKER = "ray::RayTrainWorker"
+# Only a hang lasts this long.
+PATIENCE_SECONDS = 900
+
+
+class Command:
+    """A running command. Leaving its `with` block kills whatever is left of it."""
+
+    def __init__(self, *arguments, cwd, env=None):
+        self._logs = tempfile.TemporaryDirectory()
+        self._out, self._err = (Path(self._logs.name, name) for name in ("out", "err"))
+        inherited = {
+            name: value
+            for name, value in os.environ.items()
+            if not name.startswith(("RAY_", "MLFLOW_", "FIELDFIT_EMBEDDED"))
+        }
+        with self._out.open("w") as out, self._err.open("w") as err:
+            self.process = psutil.Popen(
+                [str(argument) for argument in arguments],
+                cwd=cwd,
+                env=inherited | (env or {}),
+                stdin=subprocess.DEVNULL,
+                stdout=out,
+                stderr=err,
+                start_new_session=True,
+            )
+        self._family = {psutil.Process(self.process.pid)}
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.kill_all()
+        self.process.wait()
+        print(f"$ {' '.join(self.process.args)}\n{self.stderr}{self.stdout}")
+
+    @property
+    def stdout(self):
+        return self._out.read_text()
+
+    @property
+    def stderr(self):
+        return self._err.read_text()
+
+    def alive(self, title=""):
+        """The command and its descendants, orphans included, whose title starts with `title`."""
+        with suppress(psutil.NoSuchProcess):
+            self._family.update(self.process.children(recursive=True))
+        return [process for process in self._family if _runs_as(process, title)]
+
+    def until(self, condition):
+        """Wait, while the command runs, for `condition()` to be true, and return it."""
+
+        def met():
+            self.alive()
+            ended = self.process.poll() is not None
+            found = condition()
+            assert found or not ended, f"the command ended first:\n{self.stderr}"
+            return found
+
+        return eventually(met)
+
+    def until_said(self, text):
+        self.until(lambda: text in self.stderr)
+
+    def wait(self):
+        """The exit status."""
+        self.until(lambda: self.process.poll() is not None)
+        return self.process.returncode
+
+    def press_ctrl_c(self):
+        """A terminal signals the whole process group."""
+        os.killpg(self.process.pid, signal.SIGINT)
+
+    def kill_all(self):
+        for process in self.alive():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+
+def finished(*arguments, cwd, env=None, status=0):
+    """Run a command to its end, and check its exit status."""
+    with Command(*arguments, cwd=cwd, env=env) as command:
+        assert command.wait() == status, command.stderr + command.stdout
+        return command
+
+
+def eventually(condition, seconds=PATIENCE_SECONDS):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"nothing came of waiting for {seconds} s"
+        time.sleep(0.2)
+    return found
+
+
+def _runs_as(process, title):
+    try:
+        running = process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        return running and " ".join(process.cmdline()).startswith(title)
+    except psutil.NoSuchProcess:
+        return False

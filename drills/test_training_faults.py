@@ -1,0 +1,65 @@
+"""Training on one machine, with a process killed in mid-run."""
+
+import json
+
+import pytest
+from mlflow import MlflowClient
+
+from drills.processes import FIELDFIT, SIMULATOR, TRAINING_WORKER, Command, eventually, finished
+from drills.services import mlflow_server
+
+
+@pytest.mark.parametrize(
+    "title", [SIMULATOR, TRAINING_WORKER], ids=["simulation_actor", "training_worker"]
+)
+def test_killed(title, recipe, as_undisturbed, tmp_path):
+    with Command(*FIELDFIT, "train", recipe, "--out", "out", cwd=tmp_path) as run:
+        run.until_said("epoch 1,")
+        before = run.alive(title)
+        before[0].kill()
+        run.until(lambda: set(run.alive(title)) - set(before))
+        assert "Assessing" not in run.stderr, "the kill came too late to matter"
+        assert run.wait() == 0
+        assert run.alive() == []
+    as_undisturbed(tmp_path / "out")
+
+
+def test_driver_interrupted_and_then_killed(recipe, as_undisturbed, tmp_path):
+    train = (*FIELDFIT, "train", recipe, "--out", "out")
+    with Command(*train, cwd=tmp_path) as run:
+        run.until_said("epoch 1,")
+        run.press_ctrl_c()
+        assert run.wait() == 130
+        assert run.stderr.endswith("run the same command again to resume\n")
+        assert "Traceback" not in run.stderr
+        assert run.alive() == []
+    with Command(*train, cwd=tmp_path) as run:
+        run.until_said("validation loss")
+        run.process.kill()
+        eventually(lambda: not run.alive(), seconds=120)
+    assert not (tmp_path / "out" / "model").exists()
+    last = finished(*train, cwd=tmp_path)
+    assert "Resuming after epoch" in last.stderr
+    assert "models:/drill/1" in last.stdout
+    as_undisturbed(tmp_path / "out")
+
+    run_id = json.loads((tmp_path / "out" / "run.json").read_text())["mlflow_run"]
+    client = MlflowClient(f"sqlite:///{tmp_path}/.fieldfit/mlflow.db")
+    steps = {point.step for point in client.get_metric_history(run_id, "validation_loss")}
+    assert steps == set(range(1, 11))
+
+
+def test_tracking_server_lost(recipe, as_undisturbed, tmp_path):
+    train = (*FIELDFIT, "train", recipe, "--out", "out")
+    with mlflow_server(tmp_path) as server:
+        env = {"MLFLOW_TRACKING_URI": server.uri}
+        with Command(*train, cwd=tmp_path, env=env) as run:
+            run.until_said("epoch 1,")
+            server.kill_all()
+            assert run.wait() == 1
+    assert "the model is saved in out/model" in run.stderr.splitlines()[-1]
+    with mlflow_server(tmp_path, port=int(server.uri.rpartition(":")[2])):
+        again = finished(*train, cwd=tmp_path, env=env)
+    assert "Training" not in again.stderr
+    assert "models:/drill/1" in again.stdout
+    as_undisturbed(tmp_path / "out")
