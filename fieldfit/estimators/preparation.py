@@ -11,11 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from fieldfit.estimators.kernels import frames
-from fieldfit.recipes.schema import MAX_SITES, MIN_SITES, Model
+from fieldfit.recipes.schema import MAX_SITES, MIN_DISTINCT, MIN_SITES, Model
 from fieldfit.simulators.matern import as_points
 
 STEPS = 1 << 20
-MIN_DISTINCT = 10
 # Added before rounding down. Lattice points lie on simple fractions, and so far from a step.
 OFFSET = 0.4142
 

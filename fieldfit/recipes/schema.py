@@ -3,11 +3,11 @@
 import difflib
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 
 MAX_SITES = 16_384
 MAX_EXTREME_SITES = 4_096
-MIN_SITES = 30
+MIN_SITES, MIN_DISTINCT = 30, 10
 MAX_REPLICATES = 1_000
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
@@ -18,6 +18,7 @@ SiteCount = Annotated[int, Field(ge=MIN_SITES, le=MAX_SITES)]
 ReplicateCount = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 SetCount = Annotated[int, Field(ge=1, le=100_000_000)]
 Width = Annotated[int, Field(ge=1, le=2048)]
+Site = Annotated[tuple[FiniteFloat, ...], Field(min_length=2, max_length=3)]
 Layout = Literal[
     "cluster", "uniform", "grid", "tracks", "strip", "patches", "cap",
     "quadrants", "centre", "cup", "ring", "transect",
@@ -129,13 +130,15 @@ class Sites(Section):
     layouts: dict[Layout, Positive] = Field(default={"cluster": 1.0}, min_length=1)
     n: tuple[SiteCount, SiteCount] = (250, 250)
     n_power: Annotated[float, Field(ge=-3, le=1)] = -1.0
-    fixed: tuple[tuple[float, float], ...] | None = Field(
-        default=None, min_length=MIN_SITES, max_length=MAX_SITES
-    )
+    fixed: tuple[Site, ...] | None = Field(default=None, min_length=MIN_SITES, max_length=MAX_SITES)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         _check_order(self.n)
+        if self.fixed and len(set(map(len, self.fixed))) > 1:
+            raise ValueError("fixed sites must all have the same number of coordinates")
+        if self.fixed and len(set(self.fixed)) < MIN_DISTINCT:
+            raise ValueError(f"fixed needs at least {MIN_DISTINCT} distinct sites")
         return self
 
 

@@ -33,7 +33,29 @@ def load_recipe(recipe: str | Path) -> Recipe:
         if base not in shipped_recipes():
             raise InputError(f"{path}: base '{base}' is not one of: {', '.join(shipped_recipes())}")
         content = _overlay(load_recipe(base).model_dump(), content)
+    if isinstance(sites := content.get("sites"), dict) and isinstance(sites.get("fixed"), str):
+        sites["fixed"] = _read_sites(path.parent / sites["fixed"])
     return parse_recipe(content, f"recipe {recipe}")
+
+
+def _read_sites(path: Path) -> list[list[float]]:
+    """The place of each row that has one. Longitude and latitude become kilometres in space."""
+    import numpy as np
+
+    from fieldfit.observations.cleaning import site_coordinates
+    from fieldfit.observations.options import ReadOptions
+    from fieldfit.observations.reading import check_paths, read_columns
+    from fieldfit.simulators.sphere import to_cartesian
+
+    check_paths([path])
+    options = ReadOptions(sites_only=True)
+    try:
+        columns = read_columns(path, options)
+        coords = site_coordinates(columns, options)
+    except InputError as error:
+        raise InputError(f"sites.fixed: {path}: {error}") from None
+    coords = coords[np.isfinite(coords).all(axis=1)]
+    return list((to_cartesian(coords) if columns.choice.geographic else coords).tolist())
 
 
 def parse_recipe(content: Mapping[str, Any], source: str = "recipe") -> Recipe:

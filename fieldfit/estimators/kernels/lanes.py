@@ -136,8 +136,10 @@ def _exp2(builder: Any, x: Any) -> Any:
     """2^x = 2^k 2^f with k = round(x), which adding 1.5 * 2^23 leaves in the lowest bits."""
     x = _maximum(builder, x, _floats(-100.0))
     x = builder.select(builder.fcmp_ordered(">", x, _floats(126.0)), _floats(126.0), x)
-    shifted = builder.fadd(x, _floats(1.5 * 2**23))
-    fraction = builder.fsub(x, builder.fsub(shifted, _floats(1.5 * 2**23)))
+    # Numba lets LLVM reorder arithmetic that has no flags of its own, which would make f zero.
+    shifted = builder.fadd(x, _floats(1.5 * 2**23), flags=FUSE)
+    whole = builder.fsub(shifted, _floats(1.5 * 2**23), flags=FUSE)
+    fraction = builder.fsub(x, whole, flags=FUSE)
     terms = [math.log(2) ** power / math.factorial(power) for power in range(6)]
     value = builder.bitcast(_polynomial(builder, fraction, terms), INTEGERS)
     scale = builder.shl(builder.bitcast(shifted, INTEGERS), _integers(23))

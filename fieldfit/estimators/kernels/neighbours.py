@@ -74,7 +74,7 @@ def nearest(
     """
     best = np.empty(k, np.int64)
     for site in range(len(points)):
-        count, worst = 0, 1 << 62
+        count, worst = 0, (1 << 63) - 1
         for step in (-1, 1):
             other = site + step
             while 0 <= other < len(points):
