@@ -9,6 +9,9 @@ from fieldfit.cli.options import Files, Model, print_reading_notes, with_read_op
 from fieldfit.errors import InputError
 from fieldfit.loading import load
 from fieldfit.observations.options import ReadOptions
+from fieldfit.progress import say
+
+QUIET_OBSERVATIONS = 50_000
 
 
 @with_read_options
@@ -41,6 +44,8 @@ def predict(
     data = read_observations(files, options)
     sites = grid_sites(data, grid or 0) if at is None else read_sites(at, data, options)
     estimator = load(model)
+    if len(data.values) > QUIET_OBSERVATIONS:
+        say("Estimating local parameters, and checking them on observations left out")
     predictor = Predictor(estimator, *data.data(), data.geographic)
     prediction = predictions.predict_sites(predictor, data, sites)
     table = predictions.as_table(sites, options.replicate, prediction)

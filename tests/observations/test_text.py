@@ -51,6 +51,8 @@ FORMS = {
     "long names": lambda t: csv(t.rename(columns={"lon": "Longitude (°E)", "lat": "LAT_deg"})),
     "other order": lambda t: csv(t.iloc[:, ::-1]),
     "row numbers": lambda t: t.to_csv(),
+    "R's write.table": lambda t: t.rename(str).to_csv(sep=" ", quoting=2).removeprefix('"" '),
+    "R's, with tabs": lambda t: t.rename(str).to_csv(sep="\t", quoting=2).removeprefix('""\t'),
     "header twice": lambda t: csv(t[:5]) + csv(t[5:]),
     "a note over two lines": lambda t: csv(t.assign(note="wet,\nwindy")),
     "one decomposed accent": lambda t: in_body(csv(t), "ü", unicodedata.normalize("NFD", "ü")),

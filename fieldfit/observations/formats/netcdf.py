@@ -217,6 +217,7 @@ def _broadcast(data: np.ndarray, name: str, axes: tuple[str, ...], value: Variab
 def _labels(variables: dict[str, Variable], name: str, value: Variable) -> Labels:
     """Labels in the shape of `value`, from a variable or from the index along a dimension."""
     axes: tuple[str, ...]
+    cells: np.ndarray
     if name not in variables:
         sizes = dict(zip(value.dimensions, value.shape, strict=True))
         axes, cells = (name,), np.arange(sizes.get(name, 0))

@@ -88,6 +88,8 @@ def _read_encoded(
                 "nor is it Parquet, NetCDF, a workbook or R data"
             )
         separator = _separator(head, options)
+        if _has_row_names(head, separator):
+            head[0] = f'""{separator}{head[0]}'
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
         layout = find_layout(_sample(head, separator), options, None if separator == ";" else ".")
         if path.stat().st_size >= BULK_BYTES and separator != _SPACES:
@@ -140,6 +142,15 @@ def _separator(head: list[str], options: ReadOptions) -> str:
 
     present = [separator for separator in _SEPARATORS if any(separator in line for line in head)]
     return max(present, key=merit) if len(present) > 1 else (present or [","])[0]
+
+
+def _has_row_names(head: list[str], separator: str) -> bool:
+    """Whether R's write.table made the file: quoted row names, with no field in the header."""
+    if len(head) < 2 or not all(line.startswith('"') for line in head):
+        return False
+    header, *rows = [cells for _, cells in _sample(head, separator)] or [[]]
+    quoted = head[0].rstrip("\n") == separator.join(f'"{name}"' for name in header)
+    return quoted and {len(cells) for cells in rows} == {len(header) + 1}
 
 
 def _sample(head: list[str], separator: str) -> list[Row]:
