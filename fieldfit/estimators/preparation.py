@@ -116,18 +116,19 @@ def _standardise(values: np.ndarray) -> tuple[np.ndarray, float, float]:
     return (values - mean) / sd, mean, sd
 
 
-def _centred(coords: np.ndarray) -> tuple[np.ndarray, float, float]:
+def _centred(coords: np.ndarray, exact: bool = True) -> tuple[np.ndarray, float, float]:
     """The sites about their centroid, (sites, 3), their diameter there, and its original length."""
     points, radii = as_points(coords), np.empty(len(coords))
     if (size := frames.centre(points, radii)) == 0:
         raise NoEstimateError("too_few_sites")
-    extent = frames.diameter(points, radii, np.argsort(-radii))
+    extent = frames.diameter(points, radii, np.argsort(-radii)) if exact else 2 * radii.max()
     return points, extent, extent * size
 
 
 def _frame(coords: np.ndarray, signature: np.ndarray) -> tuple[np.ndarray, float]:
     """Integer coordinates in the sites' own frame, and the diameter, which is `STEPS` of them."""
-    points, extent, length = _centred(coords)
+    # Sites that will be thinned need only a bound: over the globe, the diameter costs O(n²).
+    points, extent, length = _centred(coords, exact=len(coords) <= MAX_SITES)
     turned = np.zeros_like(points)
     frames.turn(points, signature, turned)
     return np.floor(turned * (STEPS / extent) + OFFSET).astype(np.int64), length
