@@ -4,7 +4,16 @@ import sys
 
 import typer
 
-from fieldfit.cli import assessing, estimating, experimenting, mapping, modelling, predicting
+from fieldfit.cli import (
+    assessing,
+    estimating,
+    experimenting,
+    mapping,
+    modelling,
+    models,
+    predicting,
+    tuning,
+)
 from fieldfit.errors import InputError, TrainingError
 
 app = typer.Typer(
@@ -19,9 +28,11 @@ app.command("map")(mapping.map_files)
 app.command("simulate")(assessing.simulate)
 app.command("predict")(predicting.predict)
 app.command("train")(modelling.train)
+app.command("tune")(tuning.tune)
 app.command("assess")(assessing.assess)
 app.command("run")(modelling.run)
 app.command("experiment")(experimenting.experiment)
+app.add_typer(models.app, name="models")
 
 
 def main() -> None:

@@ -15,7 +15,7 @@ NOTHING = np.empty(0)
 
 def describe(recipe: Recipe, targets: Targets, data: Prepared) -> Example:
     """One data set, with no truth."""
-    panels = [(points, _node_features(recipe, points, values)) for points, values in data.panels()]
+    panels = _panels(recipe, data)
     start, summaries, checks = _kriging(recipe, targets, data, [nodes for _, nodes in panels])
     if recipe.summaries.variogram:
         summaries.append(statistics.variogram(data.points, _bounded(recipe, data.values)))
@@ -31,6 +31,15 @@ def describe(recipe: Recipe, targets: Targets, data: Prepared) -> Example:
         start=start[None],
         truth=np.empty((1, 0), np.float32),
     )
+
+
+def with_new_graphs(recipe: Recipe, data: Prepared, example: Example) -> Example:
+    """`describe`, given an `example` of the same data that has the right summaries already."""
+    return Example(*_graphs(recipe, _panels(recipe, data)), *example[5:])
+
+
+def _panels(recipe: Recipe, data: Prepared) -> list[tuple[np.ndarray, np.ndarray]]:
+    return [(points, _node_features(recipe, points, values)) for points, values in data.panels()]
 
 
 def _kriging(

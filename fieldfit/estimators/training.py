@@ -120,8 +120,12 @@ class Trainer:
 
     def estimator(self) -> Estimator:
         """The estimator of the best epoch so far."""
+        return Estimator(self.best_network())
+
+    def best_network(self) -> Network:
+        """The network of the best epoch so far."""
         weights = {name: value.cpu().numpy() for name, value in self._best.items()}
-        return Estimator(Network(self.recipe, weights, self.network.constants))
+        return Network(self.recipe, weights, self.network.constants)
 
     def save(self, folder: Path) -> None:
         """Write a checkpoint."""

@@ -1,7 +1,10 @@
 """An estimator as an MLflow pyfunc: a table of observations in, a row for each data set out."""
 
 import shutil
+import sys
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -9,11 +12,13 @@ from typing import Any
 import mlflow.pyfunc
 import numpy as np
 import pandas as pd
+from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import Array, DataType
 
 import fieldfit
+from fieldfit.errors import InputError
 from fieldfit.estimators.estimator import Estimator
 from fieldfit.estimators.examples import Stream, simulate
 from fieldfit.observations.records import widen
@@ -45,18 +50,23 @@ class EstimatorModel(mlflow.pyfunc.PythonModel):
         self.estimator = Estimator.load(Path(context.artifacts["estimator"]))
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> pd.DataFrame:
-        sets = dict(iter(model_input.groupby(_labels(model_input, "set"), sort=False)))
-        fits = self.estimator.estimate_many(
-            [_pair(rows) for rows in sets.values()],
-            geographic=bool((params or {}).get("geographic")),
-        )
+        try:
+            return self._estimate(model_input, bool((params or {}).get("geographic")))
+        except InputError as error:  # a server answers any other kind with a traceback
+            raise MlflowException.invalid_parameter_value(str(error)) from None
+
+    def _estimate(self, table: pd.DataFrame, geographic: bool) -> pd.DataFrame:
+        if table.empty:
+            raise InputError("the table has no rows")
+        sets = dict(iter(table.groupby(_labels(table, "set"), sort=False)))
+        fits = self.estimator.estimate_many([_pair(rows) for rows in sets.values()], geographic)
         answers = [{"set": label, **fit.to_dict()} for label, fit in zip(sets, fits, strict=True)]
         return pd.DataFrame(answers).astype(dict.fromkeys(_estimates(self.estimator), float))
 
 
-def save_pyfunc(estimator: Estimator, folder: Path) -> None:
+def save_pyfunc(estimator: Estimator, folder: Path, metadata: dict[str, Any] | None = None) -> None:
     """Write an MLflow model from code, so that nothing in it is pickled."""
-    with tempfile.TemporaryDirectory() as name:
+    with tempfile.TemporaryDirectory() as name, _import_path_kept():
         scratch = Path(name)
         (scratch / "estimator").mkdir()
         estimator.save(scratch / "estimator")
@@ -68,25 +78,41 @@ def save_pyfunc(estimator: Estimator, folder: Path) -> None:
             python_model=str(scratch / "estimator_model.py"),
             artifacts={"estimator": str(scratch / "estimator")},
             code_paths=[str(scratch / "fieldfit")],
+            metadata=metadata,
             signature=_signature(estimator),
             input_example=_example(estimator),
             pip_requirements=[f"{package}=={version(package)}" for package in REQUIREMENTS],
         )
 
 
+@contextmanager
+def _import_path_kept() -> Iterator[None]:
+    """MLflow tries the model out, and leaves its copy of fieldfit first on the path."""
+    before = list(sys.path)
+    try:
+        yield
+    finally:
+        sys.path[:] = before
+
+
 def _labels(rows: pd.DataFrame, column: str) -> np.ndarray:
-    return rows[column].to_numpy() if column in rows else np.zeros(len(rows), int)
+    if column not in rows:
+        return np.zeros(len(rows), int)
+    if rows[column].isna().any():
+        raise InputError(f"some rows have no '{column}'; give it in all rows or in none")
+    return rows[column].to_numpy()
 
 
 def _pair(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     coords, values = rows[["x", "y"]].to_numpy(), rows["value"].to_numpy()
     if "replicate" not in rows:
         return coords, values
-    return widen(coords, values, rows["replicate"].to_numpy())
+    return widen(coords, values, _labels(rows, "replicate"))
 
 
 def _estimates(estimator: Estimator) -> list[str]:
-    return [name + end for name in estimator.parameters for end in ("", "_lower", "_upper")]
+    """The columns of a fit, with any further quantiles that the recipe asks for."""
+    return list(estimator.estimate(np.empty((0, 2)), np.empty(0)).estimates)
 
 
 def _signature(estimator: Estimator) -> ModelSignature:

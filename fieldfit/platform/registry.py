@@ -1,10 +1,17 @@
-"""Put estimators into MLflow's model registry, and load them from it."""
+"""Put estimators into MLflow's model registry, and load them from it.
+
+An entry is an MLflow model. Its `MLmodel` file gives the entry's format version, and the saved
+estimator lies in `artifacts/estimator`.
+"""
 
 import re
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import yaml
 from mlflow import MlflowClient
 from mlflow.artifacts import download_artifacts
 from mlflow.entities.model_registry import ModelVersion
@@ -17,6 +24,9 @@ from fieldfit.platform.stores import Store
 if TYPE_CHECKING:
     from fieldfit.platform.tracking import Run
 
+FORMAT_VERSION = 1
+FORMAT_KEY = "fieldfit_format_version"
+CALIBRATION_TAG, PARAMETERS_TAG = "fieldfit.calibration", "fieldfit.parameters"
 MODEL_URI = re.compile(
     r"models:/(?P<name>[^/@]+)(/(?P<version>[0-9]{1,9}|latest)|@(?P<alias>[\w-]+))"
 )
@@ -30,13 +40,14 @@ def register(run: "Run", estimator: Estimator) -> str:
     A run has one version: asking again, as after an interruption, returns the same URI.
     """
     from fieldfit.platform.pyfunc import save_pyfunc
+    from fieldfit.reports.models import calibration_verdict
 
     client, name = run.client, estimator.recipe.name
     for version in client.search_model_versions(f"run_id = '{run.id}'"):
         if version.name == name:
-            return _uri(version)
+            return version_uri(version)
     with tempfile.TemporaryDirectory() as scratch:
-        save_pyfunc(estimator, folder := Path(scratch, "model"))
+        save_pyfunc(estimator, folder := Path(scratch, "model"), {FORMAT_KEY: FORMAT_VERSION})
         client.log_artifacts(run.id, str(folder), "model")
     try:
         client.create_registered_model(name)
@@ -44,7 +55,11 @@ def register(run: "Run", estimator: Estimator) -> str:
         if error.error_code != "RESOURCE_ALREADY_EXISTS":
             raise
     source = f"{client.get_run(run.id).info.artifact_uri}/model"
-    return _uri(client.create_model_version(name, source, run.id))
+    tags = {
+        PARAMETERS_TAG: ", ".join(estimator.parameters),
+        CALIBRATION_TAG: calibration_verdict(estimator.assessment),
+    }
+    return version_uri(client.create_model_version(name, source, run.id, tags))
 
 
 def load_registered(uri: str, store: Store | None = None) -> Estimator:
@@ -59,23 +74,40 @@ def load_registered(uri: str, store: Store | None = None) -> Estimator:
             f"'{uri}' is not models:/NAME/VERSION, models:/NAME/latest, models:/NAME@ALIAS "
             "or runs:/ID/model"
         )
-    if store.is_absent:
-        raise InputError(
-            f"cannot load {uri}: there is no registry in {store.folder}; "
-            "work in the folder where it was trained, or set MLFLOW_TRACKING_URI"
-        )
-    store.check()
-    with tempfile.TemporaryDirectory() as scratch:
+    with opened(store, f"cannot load {uri}") as client, tempfile.TemporaryDirectory() as scratch:
+        source, location = _locate(client, uri)
+
+        def fetch(name: str) -> Path:
+            path = f"{location}/{name}"
+            return Path(download_artifacts(path, dst_path=scratch, tracking_uri=store.uri))
+
+        _check_format(fetch("MLmodel"), source)
         try:
-            source, location = _locate(store.client(), uri)
-            folder = download_artifacts(
-                f"{location}/{ESTIMATOR_IN_MODEL}", dst_path=scratch, tracking_uri=store.uri
-            )
-        except (MlflowException, OSError) as error:
-            raise InputError(f"cannot load {uri} from {store}: {error}") from None
-        estimator = Estimator.load(Path(folder))
+            estimator = Estimator.load(folder := fetch(ESTIMATOR_IN_MODEL))
+        except InputError as error:
+            raise InputError(str(error).replace(str(folder), source)) from None
     estimator.source = source
     return estimator
+
+
+@contextmanager
+def opened(store: Store, failure: str) -> Iterator[MlflowClient]:
+    """A client of a registry that exists. What MLflow refuses becomes a line that starts so."""
+    if store.is_absent:
+        raise InputError(
+            f"{failure}: there is no registry in {store.folder}; "
+            "work in the folder where the model was trained, or set MLFLOW_TRACKING_URI"
+        )
+    store.check()
+    try:
+        yield store.client()
+    except (MlflowException, OSError) as error:
+        raise InputError(f"{failure} (the registry is {store}): {error}") from None
+
+
+def version_uri(version: ModelVersion) -> str:
+    """A URI that will always mean this version."""
+    return f"models:/{version.name}/{version.version}"
 
 
 def resolve(client: MlflowClient, uri: str) -> ModelVersion:
@@ -97,8 +129,17 @@ def _locate(client: MlflowClient, uri: str) -> tuple[str, str]:
     if parts := RUN_URI.fullmatch(uri):
         return uri, f"{client.get_run(parts['run']).info.artifact_uri}/{parts['path']}"
     version = resolve(client, uri)
-    return _uri(version), client.get_model_version_download_uri(version.name, version.version)
+    location = client.get_model_version_download_uri(version.name, version.version)
+    return version_uri(version), location
 
 
-def _uri(version: ModelVersion) -> str:
-    return f"models:/{version.name}/{version.version}"
+def _check_format(description: Path, uri: str) -> None:
+    try:
+        found = int(yaml.safe_load(description.read_bytes())["metadata"][FORMAT_KEY])
+    except (yaml.YAMLError, KeyError, TypeError, ValueError):
+        raise InputError(f"{uri} is not a model that fieldfit registered") from None
+    if found > FORMAT_VERSION:
+        raise InputError(
+            f"{uri} has format version {found}, and this fieldfit reads up to {FORMAT_VERSION}: "
+            "upgrade fieldfit"
+        )

@@ -30,7 +30,7 @@ class Run:
         """A new run that holds the recipe. The tag `mlflow.parentRunId` nests it."""
         client = store.client()
         created = client.create_run(
-            _experiment(store, client), run_name=recipe.name, tags=dict(tags or {})
+            _experiment(store, client), tags={"mlflow.runName": recipe.name, **(tags or {})}
         )
         run = cls(store, client, created.info.run_id)
         settings = _flatten(recipe.model_dump(mode="json", exclude_none=True))
