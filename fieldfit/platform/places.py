@@ -80,8 +80,8 @@ def storage(location: str, failure: str) -> Iterator[tuple[Any, str]]:
 
 
 def redacted(uri: str) -> str:
-    """The address without any user and password."""
-    return re.sub(r"(?<=://)[^/]*@", "", uri, count=1)
+    """The address without any user, password or query, which may hold a key."""
+    return re.sub(r"://(?:[^/]*@)?([^?\s]*)\S*", r"://\1", uri, count=1)
 
 
 def in_job_folder(path: Path) -> bool:

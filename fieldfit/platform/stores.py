@@ -2,11 +2,12 @@
 
 import logging
 import os
+import socket
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
-from urllib.parse import quote
+from urllib.parse import quote, urlsplit
 
 from fieldfit.errors import InputError
 from fieldfit.platform.places import in_job_folder, redacted
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 LOCAL_FOLDER = ".fieldfit"
 SECONDS_TO_ANSWER = 5
+DATABASE_PORTS = {"postgresql": 5432, "mysql": 3306}
 
 
 @dataclass(frozen=True)
@@ -52,18 +54,13 @@ class Store:
 
     def check(self) -> None:
         """Report a server that does not answer in seconds. MLflow would retry for minutes."""
-        if not self.uri.startswith(("http://", "https://")):
-            return
-        import requests
-
-        try:
-            requests.get(f"{self.uri.rstrip('/')}/health", timeout=SECONDS_TO_ANSWER)
-        except requests.exceptions.SSLError:
-            return  # it answers, and MLflow has certificate settings of its own
-        except requests.RequestException:
-            raise InputError(
-                f"the MLflow server at {self} does not answer; correct or unset MLFLOW_TRACKING_URI"
-            ) from None
+        named = {self.registry_uri: "MLFLOW_REGISTRY_URI", self.uri: "MLFLOW_TRACKING_URI"}
+        for uri, variable in named.items():
+            if not _answers(uri):
+                raise InputError(
+                    f"the MLflow server at {redacted(uri)} does not answer; "
+                    f"correct or unset {variable}"
+                )
 
     def client(self) -> "MlflowClient":
         """A client that leaves MLflow's global state alone. It makes the default store."""
@@ -85,3 +82,27 @@ class Store:
 def _default_folder() -> Path:
     """A Ray job's working folder does not last, so a job uses the home folder."""
     return (Path.home() if in_job_folder(Path.cwd()) else Path.cwd()) / LOCAL_FOLDER
+
+
+def _answers(uri: str) -> bool:
+    """False if a web server or a database on the network is out of reach."""
+    try:
+        parts = urlsplit(uri)
+        if parts.scheme in ("http", "https"):
+            return _is_healthy(uri)
+        if parts.hostname and (usual := DATABASE_PORTS.get(parts.scheme.partition("+")[0])):
+            address = parts.hostname, parts.port or usual
+            socket.create_connection(address, SECONDS_TO_ANSWER).close()
+    except (OSError, ValueError):
+        return False
+    return True
+
+
+def _is_healthy(uri: str) -> bool:
+    import requests
+
+    try:
+        answer = requests.get(f"{uri.rstrip('/')}/health", timeout=SECONDS_TO_ANSWER)
+    except requests.exceptions.SSLError:
+        return True  # it answers, and MLflow has certificate settings of its own
+    return answer.status_code < 500  # a proxy answers so for a server that is gone

@@ -9,7 +9,7 @@ import pytest
 from fieldfit import InputError
 from fieldfit.platform import jobs
 from fieldfit.platform.messages import Checkpoint
-from fieldfit.platform.places import fetched, open_place
+from fieldfit.platform.places import fetched, open_place, redacted
 from fieldfit.platform.stores import Store
 from fieldfit.platform.workspace import Workspace
 from fieldfit.recipes import load_recipe
@@ -59,6 +59,18 @@ def test_inputs_and_models_may_lie_at_a_uri(root, tiny_model):
         assert (path.name, path.read_bytes()) == ("data.csv", b"lon,lat")
     with pytest.raises(InputError, match="does not exist"), fetched(f"fsspec+memory://{root}/no"):
         pass
+
+
+@pytest.mark.parametrize(
+    ("given", "shown"),
+    [
+        ("s3://key:se@cret@bucket/a@b?region=x&sig=secret", "s3://bucket/a@b"),
+        ("sqlite:////a b/mlflow.db", "sqlite:////a b/mlflow.db"),
+        ("cannot open gs://b/c?key=secret here", "cannot open gs://b/c here"),
+    ],
+)
+def test_an_address_is_shown_without_its_secrets(given, shown):
+    assert redacted(given) == shown
 
 
 def test_a_file_uri_is_a_path(tmp_path):
