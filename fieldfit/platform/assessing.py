@@ -16,6 +16,7 @@ from fieldfit.platform.shipping import Shipment
 from fieldfit.platform.streams import SETS_PER_TASK, Source, Span, cut
 from fieldfit.progress import progress, say
 from fieldfit.recipes import Recipe
+from fieldfit.reports.assessment import SUBSET
 
 
 def score_simulations(
@@ -43,7 +44,7 @@ def _set_up(
 def beside_baselines(rows: pd.DataFrame, recipe: Recipe, source: Source, most: int) -> pd.DataFrame:
     """`rows`, and the baselines' rows for the first `most` sets that they can afford.
 
-    If those are not all the sets, the estimator's rows for them come again, as `neural-subset`.
+    If those are not all the sets, the estimator's rows for them come again, as method `SUBSET`.
     """
     records = rows.to_dict("records")
     chosen = [index for index, row in enumerate(records) if affordable(recipe.model, row)][:most]
@@ -51,7 +52,7 @@ def beside_baselines(rows: pd.DataFrame, recipe: Recipe, source: Source, most: i
         say(f"No baselines: they take sets of up to {MOST_SITES:,} sites, and there are none")
     if not chosen:
         return rows
-    added = [records[i] | {"method": "neural-subset"} for i in chosen if len(chosen) < len(rows)]
+    added = [records[i] | {"method": SUBSET} for i in chosen if len(chosen) < len(rows)]
     design = [name for name in rows if name in ("n", "layout", "batch") or name.endswith("_true")]
     pool = batch_pool(cluster_capacity(), len(chosen))
     results = run_on_actors(lambda: partial(_fit_baselines, recipe, source), chosen, pool)

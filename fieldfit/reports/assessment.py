@@ -19,6 +19,7 @@ from fieldfit.reports import metrics
 
 FORMAT_VERSION = 1
 NEURAL = "neural"
+SUBSET = "neural-subset"  # the neural rows again, for the sets that the baselines were fitted to
 N_BAND_STARTS = (1, 30, 100, 300, 1_000, 3_000, 10_000)
 ACCEPTED_COVERAGE = (0.92, 0.98)
 FEWEST_SETS = 500  # with fewer, even exact intervals often fail the calibration check
@@ -62,8 +63,8 @@ def write_assessment(folder: Path, rows: pd.DataFrame, parameters: Sequence[str]
     summary = summarise(rows, parameters)
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "assessment.json").write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
-    recovery = assessment_plots.recovery(_by_method(rows, parameters), parameters)
-    recovery.savefig(folder / "recovery.png")
+    shown = {name: part for name, part in _by_method(rows, parameters).items() if name != SUBSET}
+    assessment_plots.recovery(shown, parameters).savefig(folder / "recovery.png")
     assessment_plots.calibration(summary, ACCEPTED_COVERAGE).savefig(folder / "calibration.png")
     return summary
 

@@ -7,26 +7,32 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter
 
 from fieldfit.reports.metrics import covered, plausible_coverage
 
 BLUE, ORANGE, GREY = "#2166ac", "#d95f02", "#555555"
 MOST_POINTS = 3_000  # more only hide each other
+FEWEST_IN_GROUP = 20  # the bar of a smaller group would span the axis
 
 
 def recovery(methods: dict[str, pd.DataFrame], parameters: Sequence[str]) -> Figure:
-    """Estimate against truth: a row for each method and a column for each parameter."""
+    """Estimate against truth: a row for each method and a column for each parameter.
+
+    A parameter whose truth never varies, as a unit-free model's sd, is drawn against n.
+    """
     size = (3.6 * len(parameters), 3.5 * len(methods) + 0.3)
     figure = Figure(figsize=size, dpi=120, layout="constrained")
     grid = figure.subplots(len(methods), len(parameters), squeeze=False, sharex="col", sharey="col")
     for column, parameter in zip(grid.T, parameters, strict=True):
         values = pd.concat(methods.values())[[f"{parameter}_true", parameter]]
-        if values.min().min() > 0 and _spans_decades(values.iloc[:, 0]):
-            column[0].set(xscale="log", yscale="log")
+        constant = values.iloc[:, 0].nunique() == 1
+        if values.min().min() > 0 and (constant or _spans_decades(values.iloc[:, 0])):
+            _use_logarithms(column[0])
         for axes, (method, rows) in zip(column, methods.items(), strict=True):
-            _recovery_panel(axes, rows.iloc[:: -(-len(rows) // MOST_POINTS)], parameter)
-            axes.set(xlabel=f"true {parameter}", ylabel=f"{method} estimate")
+            _recovery_panel(axes, rows.iloc[:: -(-len(rows) // MOST_POINTS)], parameter, constant)
+            axes.set(xlabel="sites" if constant else f"true {parameter}")
+            axes.set(ylabel=f"{parameter}, {method}")
     figure.suptitle("Recovery (orange: the 95% interval misses the truth)", fontsize=11)
     return figure
 
@@ -64,15 +70,23 @@ def _spans_decades(true: pd.Series) -> bool:
     return bool(true.median() < 0.25 * true.max())
 
 
-def _recovery_panel(axes: Axes, rows: pd.DataFrame, parameter: str) -> None:
+def _use_logarithms(axes: Axes) -> None:
+    axes.set(xscale="log", yscale="log")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(LogLocator(subs=(1, 3)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
+def _recovery_panel(axes: Axes, rows: pd.DataFrame, parameter: str, against_n: bool) -> None:
     true, estimate, lower, upper = (
         rows[parameter + end].to_numpy() for end in ("_true", "", "_lower", "_upper")
     )
     missed = covered(true, lower, upper) == 0
-    axes.plot(true[~missed], estimate[~missed], ".", color=BLUE, ms=4, mew=0, alpha=0.45)
-    axes.plot(true[missed], estimate[missed], ".", color=ORANGE, ms=5, mew=0)
-    ends = [true.min(), true.max()]
-    axes.plot(ends, ends, color=GREY, linewidth=0.8)
+    across = rows["n"].to_numpy() if against_n else true
+    axes.plot(across[~missed], estimate[~missed], ".", color=BLUE, ms=4, mew=0, alpha=0.45)
+    axes.plot(across[missed], estimate[missed], ".", color=ORANGE, ms=5, mew=0)
+    axes.plot([across.min(), across.max()], [true.min(), true.max()], color=GREY, linewidth=0.8)
     axes.spines[["top", "right"]].set_visible(False)
 
 
@@ -96,4 +110,8 @@ def _coverage_marks(
 
 def _groups(summary: dict[str, Any]) -> dict[str, Any]:
     bands = {f"n {band}": figures for band, figures in summary["by_n"].items()}
-    return {"all sets": summary["overall"], **bands, **summary["by_layout"]}
+    return {"all sets": summary["overall"]} | {
+        label: group
+        for label, group in (bands | summary["by_layout"]).items()
+        if all(figures["sets"] >= FEWEST_IN_GROUP for figures in group.values())
+    }
