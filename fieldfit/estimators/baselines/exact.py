@@ -111,7 +111,7 @@ def _surfaces(model: Model, sets: list[Prepared]) -> list[_Surface]:
             totals[owners, :, i, j] += _spectral_sums(matrix, panels, nodes[2])
     surfaces = []
     for data, total in zip(sets, totals, strict=True):
-        sums = Sums(np.count_nonzero(~np.isnan(data.values)), *total)
+        sums = Sums(data.count, *total)
         determinant, squares, freedom = sums.terms("zero" if model.units == "given" else "flat")
         surfaces.append(_Surface(box, np.stack([determinant, np.log(squares)]), freedom))
     return surfaces

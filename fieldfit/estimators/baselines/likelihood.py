@@ -52,8 +52,7 @@ def gaussian_likelihood(data: Prepared, exact_sites: int = EXACT_SITES) -> Likel
         (_exact if len(points) <= exact_sites else _vecchia)(points, values)
         for points, values in data.panels()
     ]
-    count = int(np.count_nonzero(~np.isnan(data.values)))
-    return lambda *at: Sums(count, *np.sum([panel(*at) for panel in panels], axis=0))
+    return lambda *at: Sums(data.count, *np.sum([panel(*at) for panel in panels], axis=0))
 
 
 def _exact(points: np.ndarray, values: np.ndarray) -> Callable[[float, float, float], np.ndarray]:
