@@ -57,13 +57,15 @@ def _pipeline(
 ) -> Iterator[tuple[int, Result]]:
     dataset = task_dataset(numbered, pool, ordered)
     dataset.context.custom_execution_callback_classes = [_shrinkage_watch(pool)]
+    # Of a few tasks, the first actor to start would queue those that another could be running.
+    queue = 1 if len(numbered) <= 4 * pool.size else None
     with warnings.catch_warnings():
         # `max_task_retries` is deprecated, but nothing else bounds the retries of a fatal task.
         warnings.filterwarnings("ignore", "`ray_remote_args` is deprecated")
         results = dataset.map_batches(
             _Actor,
             fn_constructor_args=(set_up,),
-            compute=ray.data.ActorPoolStrategy(size=pool.size),
+            compute=ray.data.ActorPoolStrategy(size=pool.size, max_tasks_in_flight_per_actor=queue),
             num_cpus=pool.cpus,
             max_task_retries=TASK_RETRIES,
             batch_size=None,
