@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ from fieldfit.estimators.inputs import describe
 from fieldfit.estimators.network import Network
 from fieldfit.estimators.novelty import novelty
 from fieldfit.estimators.preparation import NoEstimateError, Prepared, prepare
+from fieldfit.estimators.sampling import sample
 from fieldfit.estimators.saved import load_network, save_network
+from fieldfit.recipes.schema import MAX_SITES
 
 # At the prior's edge: the median is within the first of these of it, and a bound within the second.
 EDGE_MEDIAN, EDGE_BOUND = 0.1, 0.01
@@ -132,13 +135,14 @@ class Estimator:
             return Fit(n, data.count, dict.fromkeys(self._columns), ("unlike_training",))
         table = (targets.value(positions) * targets.units(data.length, data.spread)).tolist()
         estimates = {name: table[row][column] for name, (row, column) in self._columns.items()}
-        return Fit(n, data.count, estimates, self._flags(n, data, example, positions))
+        flags = self._flags(n, data, example, positions)
+        return Fit(n, data.count, estimates, flags, partial(sample, self.recipe, data, positions))
 
     def _flags(
         self, n: int, data: Prepared, example: Example, positions: np.ndarray
     ) -> tuple[str, ...]:
         raised = {
-            "thinned": data.count < n,
+            "thinned" if len(data.points) == MAX_SITES else "short_records": data.count < n,
             "prior_edge": self._at_edge(positions),
             "unlike_training": not novelty(self._network.constants, example.checks)[0] <= 1,
             "outside_training": not self._trained_on(*data.values.shape),

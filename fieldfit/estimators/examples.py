@@ -12,8 +12,10 @@ from fieldfit.estimators.batches import Example
 from fieldfit.estimators.inputs import describe
 from fieldfit.estimators.preparation import prepare, unit_of_length
 from fieldfit.estimators.targets import NOISE_RATIO, intervals, targets_of
-from fieldfit.recipes.schema import MAX_SITES, MIN_SITES, Model, Recipe, Sites
+from fieldfit.recipes.schema import MAX_SITES, MIN_YEARS, Model, Recipe, Sites
+from fieldfit.simulators.custom import simulate_custom
 from fieldfit.simulators.families import FAMILIES
+from fieldfit.simulators.gauges import record
 from fieldfit.simulators.layouts import LAYOUTS
 from fieldfit.simulators.priors import sample_count, sample_prior
 
@@ -51,12 +53,12 @@ def simulate(recipe: Recipe, stream: Stream, indices: Iterable[int]) -> Iterator
         repeating = plan.fixed_parameters and stream == Stream.TRAIN
         batch = draw % max(1, plan.sets_per_epoch // size) if repeating else draw
         rng = np.random.default_rng([batch, stream, 0, recipe.seed])
-        layout, coords = _sites(recipe.sites, rng)
+        layout, coords = _sites(recipe.sites, recipe.model.least_sites, rng)
         parameters = _parameters(recipe.model, coords, rng)
         replicates = _replicates(recipe.model, len(coords), rng)
         rng = np.random.default_rng([draw, stream, 1, recipe.seed])
         fields = simulate_fields(recipe.model, coords, size * replicates, rng, parameters)
-        sets = [_hide(recipe.model, part, rng) for part in fields.reshape(size, replicates, -1)]
+        sets = [_observe(recipe.model, part, rng) for part in fields.reshape(size, replicates, -1)]
         for index in together:
             yield Simulation(coords, sets[index % size], parameters, layout, batch)
 
@@ -69,6 +71,8 @@ def simulate_fields(
     parameters: dict[str, float],
 ) -> np.ndarray:
     """Independent fields of `model`, (replicates, sites)."""
+    if model.source is not None:
+        return simulate_custom(model.source, coords, replicates, rng, parameters)
     return FAMILIES[model.family](coords, replicates, rng, **parameters)
 
 
@@ -95,14 +99,14 @@ def score(estimator: "Estimator", simulation: Simulation) -> dict[str, Any]:
     }
 
 
-def _sites(sites: Sites, rng: np.random.Generator) -> tuple[str, np.ndarray]:
+def _sites(sites: Sites, least: int, rng: np.random.Generator) -> tuple[str, np.ndarray]:
     if sites.fixed:
         return "fixed", np.array(sites.fixed)
     names = sorted(sites.layouts)
     weights = np.array([sites.layouts[name] for name in names])
     layout = names[rng.choice(len(names), p=weights / weights.sum())]
     n = sample_count(*sites.n, sites.n_power, rng)
-    while len(coords := LAYOUTS[layout](n, rng)) < MIN_SITES:
+    while len(coords := LAYOUTS[layout](n, rng)) < least:
         continue  # a cluster process gives n sites only on average
     return layout, coords if len(coords) <= MAX_SITES else rng.permutation(coords)[:MAX_SITES]
 
@@ -123,8 +127,10 @@ def _replicates(model: Model, sites: int, rng: np.random.Generator) -> int:
     return sample_count(low, high, -1, rng)
 
 
-def _hide(model: Model, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def _observe(model: Model, values: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """In half of the sets, lose up to `model.missing` of the values, but no site altogether."""
+    if model.margins != "given":
+        return record(values, model.missing, MIN_YEARS, rng)
     if not model.missing or len(values) == 1 or rng.random() < 0.5:
         return values
     lost = rng.random(values.shape) < rng.uniform(0, model.missing)

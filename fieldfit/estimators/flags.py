@@ -1,8 +1,12 @@
 """The reasons not to trust an estimate, each with the sentence that users see."""
 
 FLAGS = {
-    "too_few_sites": "There are fewer than 30 sites with data, or fewer than 10 distinct ones, "
-    "so nothing was estimated.",
+    "too_few_sites": "There are fewer than 30 sites with data (20 for raw block maxima), or fewer "
+    "than 10 distinct ones, so nothing was estimated.",
+    "too_few_replicates": "Fewer than 20 sites have the 5 replicates, such as years, that their "
+    "margins need, so nothing was estimated. A file's replicates are named with --replicate.",
+    "short_records": "Sites with fewer than 5 replicates were left out, "
+    "since their margins cannot be told.",
     "constant_values": "All values are equal, so nothing was estimated.",
     "not_positive": "The model takes unit Fréchet values, and some are not above zero, "
     "so nothing was estimated.",

@@ -1,16 +1,27 @@
 """From prepared data to a network's inputs: graphs, summaries and a starting posterior."""
 
+from dataclasses import replace
+
 import numpy as np
+from scipy.special import ndtri
 
 from fieldfit.estimators import summaries as statistics
 from fieldfit.estimators.batches import Example
+from fieldfit.estimators.margins import by_ranks
 from fieldfit.estimators.neighbourhoods import build_edges
-from fieldfit.estimators.pilot import fit_pilot
+from fieldfit.estimators.pilot import Pilot, fit_pilot
 from fieldfit.estimators.preparation import Prepared, spread_sample
 from fieldfit.estimators.targets import Targets
-from fieldfit.recipes import Recipe
+from fieldfit.recipes.schema import Distribution, Model, Recipe
 
 NOTHING = np.empty(0)
+GENERIC = Model(
+    prior={
+        "range": Distribution(log_uniform=(0.005, 1)),
+        "noise_sd": Distribution(log_uniform=(0.01, 10)),
+        "smoothness": 1,
+    }
+)
 
 
 def describe(recipe: Recipe, targets: Targets, data: Prepared) -> Example:
@@ -18,7 +29,7 @@ def describe(recipe: Recipe, targets: Targets, data: Prepared) -> Example:
     panels = _panels(recipe, data)
     start, summaries, checks = _kriging(recipe, targets, data, [nodes for _, nodes in panels])
     if recipe.summaries.variogram:
-        summaries.append(statistics.variogram(data.points, _bounded(recipe, data.values)))
+        summaries.append(statistics.variogram(data.points, _bounded(recipe.model, data.values)))
     if recipe.network.architecture == "joint":
         summaries.append(np.log([data.count / len(data.values), len(data.values)]))
     if recipe.model.units == "given":
@@ -39,40 +50,70 @@ def with_new_graphs(recipe: Recipe, data: Prepared, example: Example) -> Example
 
 
 def _panels(recipe: Recipe, data: Prepared) -> list[tuple[np.ndarray, np.ndarray]]:
-    return [(points, _node_features(recipe, points, values)) for points, values in data.panels()]
+    """The sites and node features, (replicates, sites, features), of each group of replicates."""
+    if _has_patches(recipe):
+        return [(p, statistics.patch_features(recipe.model, p, v)) for p, v in data.panels()]
+    if not recipe.network.layers:
+        return [(data.points[:1], np.zeros((len(data.values), 1, 1)))]
+    return [(points, _tamed(recipe.model, values)[..., None]) for points, values in data.panels()]
+
+
+def _has_patches(recipe: Recipe) -> bool:
+    model = recipe.model
+    return recipe.summaries.kriging and model.family == "schlather" and model.margins == "given"
 
 
 def _kriging(
     recipe: Recipe, targets: Targets, data: Prepared, nodes: list[np.ndarray]
 ) -> tuple[np.ndarray, list[np.ndarray], list[np.ndarray]]:
-    """The starting quantiles, the kriging-residual summaries and the checks."""
-    model = recipe.model
+    """The starting quantiles, the summaries that suit the model, and the checks."""
+    model, start = recipe.model, targets.prior_quantiles
     if recipe.piloted:
         pilot = fit_pilot(model, data, recipe.summaries.neighbours)
-        start = targets.position(pilot.quantiles(targets.names, targets.levels))
-        free = targets.free(start)
-        gaps = np.log(np.maximum(free[:, 1:] - free[:, :-1], 1e-6))
-        return start, [free[:, targets.median], gaps.ravel(), pilot.fit], [pilot.checks]
-    values = np.log(data.values) if model.max_stable else data.values
-    checks = [statistics.moments(values)]
+        positions = targets.position(pilot.quantiles(targets.names, targets.levels))
+        return positions, _pilot_summaries(targets, positions, pilot), [pilot.checks]
+    moments = statistics.moments(_tamed(model, data.values))
     if not recipe.summaries.kriging:
-        return targets.prior_quantiles(), [], checks
-    pooled = sum(part.sum(axis=(0, 1)) for part in nodes) / np.float32(data.count)
-    return targets.prior_quantiles(), [pooled], [*checks, pooled[1:]]
+        return start(), [], [moments]
+    if _has_patches(recipe):
+        pooled = sum(part.sum(axis=(0, 1)) for part in nodes) / np.float32(data.count)
+        return start(), [pooled], [moments, pooled[1:]]
+    if model.max_stable:
+        pairs = statistics.pair_dependence(data.points, _bounded(model, data.values))
+        checks = [pairs[::3, 2], (pairs[:, -2] - pairs[:, -1]).reshape(2, -1).mean(axis=1)]
+        return start(), [pairs.ravel()], checks + [moments] * (model.margins == "given")
+    scores = _as_gaussian(data, recipe.summaries.neighbours)
+    return start(), [moments, statistics.margin(_tamed(model, data.values)), scores], [moments]
 
 
-def _node_features(recipe: Recipe, points: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """(replicates, sites, features)."""
-    if not recipe.model.max_stable:
-        return values[..., None]
-    if recipe.summaries.kriging:
-        return statistics.patch_features(recipe.model, points, values)
-    return np.log(values)[..., None]
+def _pilot_summaries(targets: Targets, positions: np.ndarray, pilot: Pilot) -> list[np.ndarray]:
+    free = targets.free(positions)
+    gaps = np.log(np.maximum(free[:, 1:] - free[:, :-1], 1e-6))
+    return [free[:, targets.median], gaps.ravel(), pilot.fit]
 
 
-def _bounded(recipe: Recipe, values: np.ndarray) -> np.ndarray:
+def _as_gaussian(data: Prepared, neighbours: int) -> np.ndarray:
+    """For a model that we know nothing of: the pilot of the values' normal scores."""
+    targets = Targets(GENERIC)
+    scores = ndtri(by_ranks(data.values.reshape(-1, 1))).reshape(data.values.shape)
+    if not np.nanmax(scores) > 0:
+        return np.zeros(len(targets.names) * len(targets.levels) + 5)
+    scaled = replace(data, points=data.points / data.diameter, values=scores)
+    pilot = fit_pilot(GENERIC, scaled, neighbours)
+    positions = targets.position(pilot.quantiles(targets.names, targets.levels))
+    return np.concatenate([*_pilot_summaries(targets, positions, pilot), np.arcsinh(pilot.checks)])
+
+
+def _tamed(model: Model, values: np.ndarray) -> np.ndarray:
+    """Values without heavy tails."""
+    if model.family == "gaussian":
+        return values
+    return np.log(values) if model.max_stable else np.arcsinh(values)
+
+
+def _bounded(model: Model, values: np.ndarray) -> np.ndarray:
     """Values with a finite variance: for unit Fréchet ones, their distribution function."""
-    return np.exp(-1 / values) if recipe.model.max_stable else values
+    return np.exp(-1 / values) if model.max_stable else _tamed(model, values)
 
 
 def _graphs(

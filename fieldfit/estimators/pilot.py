@@ -1,45 +1,44 @@
-"""A first posterior for Gaussian data, from kriging residuals at a few anchor parameters.
+"""A first posterior for Gaussian data. The network starts from this pilot's quantiles, and learns
+what its approximations got wrong.
 
-The anchors span a box in (log range, log noise_sd/sd), and give the posterior on a grid. The box
-then closes in on the posterior and the step is repeated, with more of the data each time. The
-network starts from this pilot's quantiles and learns what the approximations got wrong.
+An unknown smoothness is handled from outside: the posterior of the other parameters is found at a
+few values of it, and polynomials give that posterior, and the evidence, in between.
 """
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from scipy.special import ndtri
 
-from fieldfit.estimators.kernels import quadrature
-from fieldfit.estimators.kernels.quadrature import COLUMNS, DRAWS, ROWS, SD, Box
+from fieldfit.estimators.kernels.quadrature import SD
 from fieldfit.estimators.preparation import Prepared
+from fieldfit.estimators.surface import Surface, fit_surface, pass_strides
 from fieldfit.estimators.vecchia import Vecchia
-from fieldfit.recipes.schema import Model
+from fieldfit.recipes.schema import Distribution, Model
 
-NAMES = ("range", "sd", "noise_sd", "noise_ratio")
-# Anchors along and across a box: at first; for all the data, if the box is still more than WIDE of
-# the prior's; and where the polynomials stay poor though the box closes in no further.
-FEW, MORE, MOST = (5, 6), (6, 8), (8, 12)
-WIDE = 0.3
-SAMPLES = (6, 40, 256)  # blocks in the early passes
+NAMES = ("range", "sd", "noise_sd", "noise_ratio", "smoothness")
 FEW_SITES = 400  # up to which two thirds of the neighbours do nearly as well
-FULL_PASSES = 6  # at most
-TOLERANCE = 2.0  # for the polynomials' last terms, in log likelihood; their error is far less
-# Priors that reach beyond these ratios are cut there.
-LEAST_RATIO, GREATEST_RATIO = 0.004, 100.0
+DRAWS = 2048
+# Evenly spread points stand in for random ones, so that there is no Monte Carlo noise.
+_SPREAD = (0.5 + np.arange(DRAWS) * np.array([[0.7548776662], [0.5698402910], [0.4142135624]])) % 1
+EVEN = np.stack([(np.arange(DRAWS) + 0.5) / DRAWS, *_SPREAD[:2], ndtri(_SPREAD[2])])
+STEPS = 128  # of log smoothness across its prior. Only these are tried, so their tables are reused.
+FIRST_NODES, LATER_NODES = 5, 4
+UNLIKELY = 6.0  # below the greatest log evidence
 
 
 @dataclass(frozen=True)
 class Pilot:
     """`logs` are evenly spread draws of the logarithm of each of `NAMES`, (names, draws).
 
-    `fit` and `checks` describe the residuals at the likeliest anchor.
+    `fit` and `checks` describe the residuals at the likeliest anchor, which is on `surface`.
     """
 
     logs: np.ndarray
     fit: np.ndarray
     checks: np.ndarray
+    surface: Surface
 
     def quantiles(self, names: tuple[str, ...], levels: np.ndarray) -> np.ndarray:
         """(names, levels)."""
@@ -48,61 +47,62 @@ class Pilot:
 
 
 def fit_pilot(model: Model, data: Prepared, neighbours: int) -> Pilot:
-    """The approximate posterior. An unknown sd has a flat prior on its logarithm here."""
+    """The approximate posterior."""
     if len(data.points) <= FEW_SITES:
         neighbours -= neighbours // 3
-    return _posterior(model, Vecchia(data, neighbours, model.smoothness))
+    kriging = Vecchia(data, neighbours)
+    if isinstance(smoothness := model.prior["smoothness"], Distribution):
+        logs, surface = _over_smoothness(model, kriging, smoothness)
+    else:
+        surface = fit_surface(model, kriging, smoothness, pass_strides(kriging.blocks))
+        logs = surface.draw(EVEN)
+    checks = kriging.checks(surface.residuals, surface.best, surface.prior[SD])
+    return Pilot(logs, np.array([surface.determinant / data.count]), checks, surface)
 
 
-def _posterior(model: Model, data: Vecchia) -> Pilot:
-    (prior, closer), unknown_mean = _prior(model), model.units != "given"
-    cells, shape, whole = np.empty((2, ROWS, COLUMNS)), FEW, _area(closer)
-    for every in _strides(data.blocks):
-        box = closer
-        if every == 1 and shape == FEW and _area(box) > WIDE * whole:
-            shape = MORE
-        nodes = quadrature.chebyshev(shape[0]), quadrature.chebyshev(shape[1])
-        anchors, powers = np.empty((2, shape[0] * shape[1])), np.empty((2, *shape))
-        quadrature.place_anchors(box, *nodes, anchors)
-        residuals = data.residuals(anchors[0], anchors[1], every)
-        terms = residuals.likelihood_terms(unknown_mean)
-        freedom = float(residuals.count - unknown_mean)
-        error = quadrature.interpolate(terms, *nodes, freedom, powers)
-        quadrature.evaluate(powers, box, box, prior, freedom, cells)
-        closer, holds = quadrature.close_in(box, cells[0], error, prior)
-        if every == 1 and holds:
-            stuck = _area(closer) > _area(box) / 2
-            if error < TOLERANCE or (stuck and shape == MOST):
-                break
-            shape = MOST if stuck else shape
-    grid = closer if holds and _area(closer) < _area(box) else box
-    quadrature.evaluate(powers, box, grid, prior, freedom, cells)
-    logs = np.empty((len(NAMES), DRAWS), np.float32)
-    quadrature.draw(grid, cells, prior, freedom, logs)
-    sd = prior[SD]
-    best = int(np.argmin(terms[0] + (terms[1] / sd**2 if sd else freedom * np.log(terms[1]))))
-    return Pilot(logs, terms[0, best, None] / data.count, data.checks(residuals, best, sd))
+def _over_smoothness(
+    model: Model, data: Vecchia, prior: Distribution
+) -> tuple[np.ndarray, Surface]:
+    """Close in on the smoothness, with more of the data in each round."""
+    strides, steps = pass_strides(data.blocks), np.log(np.geomspace(*prior.bounds, STEPS + 1))
+
+    @cache
+    def surface(node: int, passes: int) -> Surface:
+        return fit_surface(model, data, float(np.exp(steps[node])), strides[:passes])
+
+    span, count = (0, STEPS), FIRST_NODES
+    for passes in [*range(2, strides.index(1) + 1), *[len(strides)] * 4]:
+        nodes = np.unique(np.linspace(*span, count).round().astype(int))
+        surfaces = [surface(int(node), passes) for node in nodes]
+        evidence = np.array([found.log_evidence() for found in surfaces])
+        evidence += steps[nodes] * (prior.uniform is not None)
+        places = np.linspace(*span, 200)
+        density = evidence @ _lagrange(nodes, places)
+        span, settled = _closer(places, density - density.max())
+        if settled and passes == len(strides):
+            break
+        count = LATER_NODES
+    weights = np.exp(density - density.max())
+    cumulative = np.append(0, np.cumsum(weights[1:] + weights[:-1]))
+    drawn = np.interp(EVEN[1] * cumulative[-1], cumulative, places)
+    # The draws are paired by rank, which keeps every margin right and is all that quantiles need.
+    margins = np.sort([found.draw(EVEN) for found in surfaces])
+    logs = np.einsum("knd,kd->nd", margins, _lagrange(nodes, drawn))
+    smoothness = np.interp(drawn, np.arange(STEPS + 1), steps)
+    return np.vstack([logs, smoothness]), surfaces[np.argmax(evidence)]
 
 
-def _strides(blocks: int) -> Iterator[int]:
-    """For each pass, one block in how many it takes."""
-    yield from (round(blocks / sample) for sample in SAMPLES if blocks >= 2 * sample)
-    yield from [1] * FULL_PASSES
+def _closer(places: np.ndarray, density: np.ndarray) -> tuple[tuple[int, int], bool]:
+    """The steps around the likely `places`, and whether those already suit the posterior."""
+    likely, (low, high) = places[density > -UNLIKELY], places[[0, -1]]
+    below, above = low > 0 and density[0] > -3, high < STEPS and density[-1] > -3
+    start = max(0, int(likely[0] - 1 - below * (high - low) / 2))
+    stop = min(STEPS, int(likely[-1] + 2 + above * (high - low) / 2))
+    return (start, stop), not (below or above) and stop - start > (high - low) / 3
 
 
-def _area(box: Box) -> float:
-    return max(box[1], 1e-9) * box[3]
-
-
-def _prior(model: Model) -> tuple[np.ndarray, Box]:
-    """The model's prior in the quadrature's terms, and the box of its support."""
-    least_sd, greatest_sd = (1.0, 1.0) if model.standardised else model.bounds("sd")
-    sd = least_sd if least_sd == greatest_sd and not model.standardised else 0.0
-    (near, far), (low, high) = map(math.log, model.bounds("range")), model.bounds("noise_sd")
-    ratios = low / greatest_sd, high / max(least_sd, 1e-9)
-    low, high = (math.log(min(max(ratio, LEAST_RATIO), GREATEST_RATIO)) for ratio in ratios)
-    high = max(high, low + 1e-4)
-    # A prior that is uniform in a parameter rises as e^x in its logarithm x.
-    tilts = [getattr(model.prior[name], "uniform", None) is not None for name in NAMES[::2]]
-    box = (near + far) / 2, (far - near) / 2, (low + high) / 2, (high - low) / 2, 0.0
-    return np.array([near, far, low, high, *tilts, sd]), box
+def _lagrange(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
+    """The weights, (nodes, places), that interpolate values at `nodes` with a polynomial."""
+    middle, half = nodes.mean(), np.ptp(nodes) / 2
+    powers = [np.vander((x - middle) / half, len(nodes)) for x in (nodes, places)]
+    return np.linalg.inv(powers[0].T) @ powers[1].T

@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 
 from fieldfit.estimators.kernels import frames
-from fieldfit.recipes.schema import MAX_SITES, MIN_DISTINCT, MIN_SITES, Model
+from fieldfit.estimators.margins import to_frechet
+from fieldfit.recipes.schema import MAX_SITES, MIN_DISTINCT, MIN_YEARS, Model
 from fieldfit.simulators.matern import as_points
 
 STEPS = 1 << 20
@@ -57,9 +58,13 @@ def prepare(model: Model, coords: np.ndarray, values: np.ndarray) -> Prepared:
     seen = ~np.isnan(values)
     if not seen.all():
         coords, values = coords[seen.any(axis=0)], values[seen.any(axis=1)][:, seen.any(axis=0)]
-    if len(coords) < MIN_SITES:
+    if len(coords) < model.least_sites:
         raise NoEstimateError("too_few_sites")
+    if model.margins != "given":
+        coords, values = _on_frechet_margins(model, coords, values)
     standard, mean, sd = _standardise(values)
+    if not sd and model.family != "custom":  # a model of counts, say, may well give only zeros
+        raise NoEstimateError("constant_values")
     if model.max_stable and np.nanmin(values) <= 0:
         raise NoEstimateError("not_positive")
     signature = standard[0] if len(values) == 1 else np.nanmean(standard, axis=0)
@@ -74,8 +79,21 @@ def prepare(model: Model, coords: np.ndarray, values: np.ndarray) -> Prepared:
     elif model.units == "scaled":
         values = values - mean
     points = steps[order] * (extent / length / STEPS)
-    spread, count = sd if model.standardised else 1.0, int(np.count_nonzero(seen))
+    spread, count = sd if model.standardised else 1.0, int(np.isfinite(values).sum())
     return Prepared(points, values[:, order], length, spread, extent / length, count)
+
+
+def _on_frechet_margins(
+    model: Model, coords: np.ndarray, maxima: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Stations with too few years to tell their margin are left out."""
+    long = np.isfinite(maxima).sum(axis=0) >= MIN_YEARS
+    if np.count_nonzero(long) < model.least_sites:
+        raise NoEstimateError("too_few_replicates")
+    coords, maxima = coords[long], maxima[:, long]
+    if (np.nanmin(maxima, axis=0) == np.nanmax(maxima, axis=0)).all():
+        raise NoEstimateError("constant_values")
+    return coords, to_frechet(maxima[np.isfinite(maxima).any(axis=1)], model.margins)
 
 
 def unit_of_length(model: Model, coords: np.ndarray) -> float:
@@ -108,7 +126,7 @@ def _standardise(values: np.ndarray) -> tuple[np.ndarray, float, float]:
     seen = values[~np.isnan(values)]
     low, high = seen.min(), seen.max()
     if high - low <= 1e-14 * max(abs(low), abs(high)):
-        raise NoEstimateError("constant_values")
+        return 0 * values, float(low), 0.0
     shares = (seen - low) / (high - low)  # squares of the raw values could overflow
     shares -= (middle := shares.sum() / len(shares))
     mean = float(low + (high - low) * middle)

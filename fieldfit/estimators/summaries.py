@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from fieldfit.estimators.kernels.patches import SIZES, bin_differences, patch_sums
+from fieldfit.estimators.kernels.pairs import MEASURES, bin_differences, madograms
+from fieldfit.estimators.kernels.patches import SIZES, patch_sums
 from fieldfit.estimators.neighbourhoods import nearest
 from fieldfit.estimators.preparation import spread_sample
 from fieldfit.recipes.schema import Model
@@ -12,6 +13,8 @@ ANCHORS = np.array([0.05, 0.35, 0.65, 0.95])  # shares of the smoothness prior
 PATCH_FEATURES = 1 + len(SIZES) * (len(ANCHORS) + 1)
 VARIOGRAM_ENDS = np.geomspace(0.01, 0.7, 11)
 VARIOGRAM_SITES = 512
+MARGIN_LEVELS = (0.02, 0.1, 0.3, 0.5, 0.7, 0.9, 0.98)
+PAIR_BINS, PAIRS_IN_BIN = 10, 1_000
 
 
 def patch_features(model: Model, points: np.ndarray, values: np.ndarray) -> np.ndarray:
@@ -48,10 +51,35 @@ def variogram(points: np.ndarray, values: np.ndarray) -> np.ndarray:
     return np.concatenate([np.where(pairs > 0, logs, 0.0), np.log1p(pairs)])
 
 
+def pair_dependence(points: np.ndarray, uniform: np.ndarray) -> np.ndarray:
+    """For values on uniform margins, (bins, 2 + measures): each bin's mean log distance, log count
+    of differences, and log madograms. Bins hold ever more pairs, so none is empty."""
+    sites = spread_sample(len(points), VARIOGRAM_SITES)
+    first, second = (sites[index] for index in np.triu_indices(len(sites), 1))
+    squared = sum((axis[first] - axis[second]) ** 2 for axis in points.T)
+    order, by_site = np.argsort(squared, kind="stable"), np.ascontiguousarray(uniform.T)
+    ends = np.geomspace(len(sites) / 4, len(order), PAIR_BINS).round().astype(int)
+    rows, sums = [], np.empty(MEASURES)
+    for pairs in np.split(order, ends[:-1]):
+        pairs = pairs[:: -(-len(pairs) // PAIRS_IN_BIN)]
+        count = madograms(by_site, first[pairs], second[pairs], sums) + 1
+        distance = np.log(squared[pairs] + 1e-7).mean() / 2
+        rows.append([distance, np.log(count), *np.log((sums + 0.2) / count + 1e-3)])
+    return np.array(rows)
+
+
+def margin(values: np.ndarray) -> np.ndarray:
+    """Quantiles of the values, and the share of them that equal the least."""
+    seen = values[~np.isnan(values)]
+    return np.append(np.quantile(seen, MARGIN_LEVELS), np.mean(seen == seen.min()))
+
+
 def moments(values: np.ndarray) -> np.ndarray:
     """Mean, log sd, skewness, log kurtosis and log of the largest standardised value."""
     seen = values[~np.isnan(values)]
     mean, sd = seen.mean(), seen.std()
+    if sd < 1e-12:
+        return np.array([mean, np.log(1e-3), 0, 0, 0])
     z = (seen - mean) / sd
     square = z * z
     shape = [square @ z / len(z), np.log(square @ square / len(z)), np.log(square.max()) / 2]

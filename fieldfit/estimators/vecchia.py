@@ -38,8 +38,8 @@ class Residuals:
 class Vecchia:
     """One data set, ordered and grouped once, ready to be kriged at any parameters."""
 
-    def __init__(self, data: Prepared, neighbours: int, smoothness: float) -> None:
-        self.smoothness, self.count = smoothness, data.count
+    def __init__(self, data: Prepared, neighbours: int) -> None:
+        self.count = data.count
         self._panels, self._counts = [], []
         ends: list[int] = []
         for points, values in data.panels():
@@ -52,14 +52,16 @@ class Vecchia:
         self._knots = min(ends), max(ends)
         self.blocks = sum(map(len, self._counts))
 
-    def residuals(self, ranges: np.ndarray, noise_ratios: np.ndarray, every: int = 1) -> Residuals:
+    def residuals(
+        self, ranges: np.ndarray, noise_ratios: np.ndarray, smoothness: float, every: int = 1
+    ) -> Residuals:
         """Krige at each anchor (range, noise_sd / sd). Equal ranges are cheapest side by side.
 
         With `every` above 1, only a sample of one block in that many is used.
         """
         groups = -(-len(ranges) // WIDTH)
         tables = np.empty((groups, self._knots[1] + 1, WIDTH), np.float32)
-        kernels.tabulate(matern_table(self.smoothness), ranges, *self._knots, tables)
+        kernels.tabulate(matern_table(smoothness), ranges, *self._knots, tables)
         parts, count = [], 0
         for panel, counts in zip(self._panels, self._counts, strict=True):
             chosen = np.arange(len(counts))

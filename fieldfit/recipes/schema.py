@@ -1,6 +1,8 @@
 """What a recipe may say. Every section is frozen and refuses unknown keys."""
 
 import difflib
+import re
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
@@ -8,13 +10,15 @@ from pydantic import BaseModel, ConfigDict, Field, FiniteFloat, model_validator
 MAX_SITES = 16_384
 MAX_EXTREME_SITES = 4_096
 MIN_SITES, MIN_DISTINCT = 30, 10
+MIN_STATIONS, MIN_YEARS = 20, 5  # for raw block maxima
 MAX_REPLICATES = 1_000
+COLUMNS = {"n", "n_used", "flags", "cell", "lon", "lat", "n_cell", "layout", "replicates", "batch"}
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Level = Annotated[float, Field(gt=0, lt=1)]
-SiteCount = Annotated[int, Field(ge=MIN_SITES, le=MAX_SITES)]
+SiteCount = Annotated[int, Field(ge=MIN_STATIONS, le=MAX_SITES)]
 ReplicateCount = Annotated[int, Field(ge=1, le=MAX_REPLICATES)]
 SetCount = Annotated[int, Field(ge=1, le=100_000_000)]
 Width = Annotated[int, Field(ge=1, le=2048)]
@@ -28,6 +32,13 @@ Layout = Literal[
 def _check_order(pair: tuple[float, float], strict: bool = False) -> None:
     if pair[0] > pair[1] or (strict and pair[0] == pair[1]):
         raise ValueError(f"[{pair[0]:g}, {pair[1]:g}] must go from low to high")
+
+
+def _check_names(names: Iterable[str]) -> None:
+    for name in names:
+        reserved = re.search(r"_(lower|upper|true|refined|width|q\d+)$|^(coords|rng)$", name)
+        if not name.isidentifier() or name in COLUMNS or reserved:
+            raise ValueError(f"a parameter cannot be called '{name}'; rename it")
 
 
 class Section(BaseModel):
@@ -48,7 +59,7 @@ class Section(BaseModel):
 class Distribution(Section):
     """The prior of one parameter: `uniform: [low, high]` or `log_uniform: [low, high]`."""
 
-    uniform: tuple[NonNegative, Positive] | None = None
+    uniform: tuple[FiniteFloat, FiniteFloat] | None = None
     log_uniform: tuple[Positive, Positive] | None = None
 
     @model_validator(mode="after")
@@ -70,38 +81,56 @@ class Model(Section):
     `units` says what is done to simulated and observed data alike:
     `free` divides distances by the diameter and standardises Gaussian values, so `range` is a
     share of the diameter and `noise_sd` a multiple of `sd`; `scaled` stretches the diameter to √2
-    and centres the values; `given` changes nothing.
+    and centres the values; `given` changes nothing. `margins` says how block maxima are brought
+    to unit Fréchet. `source` is the text of a custom model's file.
     """
 
-    family: Literal["gaussian", "schlather"] = "gaussian"
+    family: Literal["gaussian", "schlather", "brown-resnick", "custom"] = "gaussian"
     units: Literal["free", "scaled", "given"] = "free"
-    prior: dict[str, Distribution | NonNegative]
+    margins: Literal["given", "ranks", "gev"] = "given"
+    prior: dict[str, Distribution | FiniteFloat] = Field(max_length=64)
     replicates: tuple[ReplicateCount, ReplicateCount] = (1, 1)
     single_share: Share = 0.0
     missing: Annotated[float, Field(ge=0, le=0.9)] = 0.0
+    source: str | None = Field(default=None, max_length=200_000)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         _check_order(self.replicates)
+        if (self.family == "custom") != (self.source is not None):
+            raise ValueError("a custom model, and no other, names its file with `file: NAME.py`")
+        if self.units == "scaled" and self.family != "gaussian":
+            raise ValueError(f"a {self.family} model takes units 'given' or 'free'")
+        if self.margins != "given" and not self.max_stable:
+            raise ValueError("only a max-stable model has margins to fit")
+        if self.margins != "given" and (self.replicates[0] < MIN_YEARS or self.single_share):
+            raise ValueError(f"fitting margins takes at least {MIN_YEARS} replicates")
+        if self.family == "custom":
+            _check_names(self.prior)
+        else:
+            self._check_prior()
+        if not any(isinstance(entry, Distribution) for entry in self.prior.values()):
+            raise ValueError("the prior fixes every parameter, so nothing is left to estimate")
+        return self
+
+    def _check_prior(self) -> None:
         needed = {"range", "smoothness"}
         if self.family == "gaussian":
             needed |= {"noise_sd"} if self.units == "free" else {"noise_sd", "sd"}
-        elif self.units == "scaled":
-            raise ValueError("a schlather model takes units 'given' or 'free'")
         if set(self.prior) != needed:
             raise ValueError(
                 f"the prior of a {self.family} model with units '{self.units}' needs exactly "
                 f"{', '.join(sorted(needed))}, not {', '.join(sorted(self.prior)) or 'nothing'}"
             )
-        if not any(isinstance(entry, Distribution) for entry in self.prior.values()):
-            raise ValueError("the prior fixes every parameter, so nothing is left to estimate")
         if self.bounds("range")[0] <= 0 or ("sd" in needed and self.bounds("sd")[1] <= 0):
             raise ValueError("range and sd must be above 0")
-        if not 0.1 <= self.bounds("smoothness")[0] <= self.bounds("smoothness")[1] <= 5:
-            raise ValueError("smoothness must lie between 0.1 and 5")
+        if negative := [name for name in sorted(needed) if self.bounds(name)[0] < 0]:
+            raise ValueError(f"{negative[0]} cannot be below 0")
+        most = 5 if self.matern else 2
+        if not 0.1 <= self.bounds("smoothness")[0] <= self.bounds("smoothness")[1] <= most:
+            raise ValueError(f"smoothness must lie between 0.1 and {most}")
         if self.standardised and not isinstance(self.prior["noise_sd"], Distribution):
             raise ValueError("with units 'free', noise_sd needs a distribution")
-        return self
 
     @property
     def standardised(self) -> bool:
@@ -111,12 +140,17 @@ class Model(Section):
     @property
     def max_stable(self) -> bool:
         """Whether the fields are block maxima."""
-        return self.family == "schlather"
+        return self.family in ("schlather", "brown-resnick")
 
     @property
-    def smoothness(self) -> float:
-        """The smoothness, where the prior fixes it."""
-        return self.bounds("smoothness")[0]
+    def matern(self) -> bool:
+        """Whether `range` and `smoothness` are those of a Matérn correlation."""
+        return self.family in ("gaussian", "schlather")
+
+    @property
+    def least_sites(self) -> int:
+        """With fewer, nothing is estimated."""
+        return MIN_SITES if self.margins == "given" else MIN_STATIONS
 
     def bounds(self, name: str) -> tuple[float, float]:
         """The least and greatest value of a parameter, which are equal if it is fixed."""
@@ -130,7 +164,9 @@ class Sites(Section):
     layouts: dict[Layout, Positive] = Field(default={"cluster": 1.0}, min_length=1)
     n: tuple[SiteCount, SiteCount] = (250, 250)
     n_power: Annotated[float, Field(ge=-3, le=1)] = -1.0
-    fixed: tuple[Site, ...] | None = Field(default=None, min_length=MIN_SITES, max_length=MAX_SITES)
+    fixed: tuple[Site, ...] | None = Field(
+        default=None, min_length=MIN_STATIONS, max_length=MAX_SITES
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -222,8 +258,9 @@ class Recipe(Section):
             raise ValueError("with no graph layers and no summaries the network sees no data")
         if self.training.sets_per_epoch < self.resources.workers:
             raise ValueError("training.sets_per_epoch is less than resources.workers")
-        if self.piloted and isinstance(self.model.prior["smoothness"], Distribution):
-            raise ValueError("kriging summaries of a gaussian model need a fixed smoothness")
+        fewest = len(self.sites.fixed) if self.sites.fixed else self.sites.n[0]
+        if fewest < self.model.least_sites:
+            raise ValueError(f"sites: this model needs at least {self.model.least_sites} of them")
         sites = len(self.sites.fixed) if self.sites.fixed else self.sites.n[1]
         if self.model.max_stable and sites > MAX_EXTREME_SITES:
             raise ValueError(

@@ -21,7 +21,7 @@ def load_recipe(recipe: str | Path) -> Recipe:
     """Read a shipped recipe by name, or a YAML file, whose stem is its default `name`.
 
     The file may start from a shipped recipe with `base: NAME`, and then lists only what differs.
-    `sites.fixed` may name a table of sites, relative to the file.
+    `sites.fixed` may name a table of sites, and `model.file` a model in Python, each relative to it.
     """
     path = FOLDER / f"{recipe}.yaml" if recipe in shipped_recipes() else Path(recipe)
     if not path.is_file():
@@ -29,6 +29,8 @@ def load_recipe(recipe: str | Path) -> Recipe:
             f"recipe '{recipe}' is neither a file nor one of: {', '.join(shipped_recipes())}"
         )
     content = {"name": path.stem, **read_yaml(path)}
+    if isinstance(model := content.get("model"), dict) and "file" in model:
+        content["model"] = _read_model(path.parent / str(model.pop("file"))) | model
     if (base := content.pop("base", None)) is not None:
         if base not in shipped_recipes():
             raise InputError(f"{path}: base '{base}' is not one of: {', '.join(shipped_recipes())}")
@@ -36,6 +38,20 @@ def load_recipe(recipe: str | Path) -> Recipe:
     if isinstance(sites := content.get("sites"), dict) and isinstance(sites.get("fixed"), str):
         sites["fixed"] = _read_sites(path.parent / sites["fixed"])
     return parse_recipe(content, f"recipe {recipe}")
+
+
+def _read_model(path: Path) -> dict[str, Any]:
+    """The file's text goes into the recipe, and so reaches every actor and the saved estimator."""
+    from fieldfit.simulators.custom import run_source
+
+    try:
+        source = path.read_text("utf-8-sig")
+        prior = run_source(source).get("prior")
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: {getattr(error, 'strerror', None) or error}") from None
+    if not isinstance(prior, dict):
+        raise InputError(f"{path}: the model's file must define prior, a dict of its parameters")
+    return {"family": "custom", "source": source, "prior": prior}
 
 
 def _read_sites(path: Path) -> list[list[float]]:
@@ -108,6 +124,8 @@ def read_yaml(path: Path) -> dict[str, Any]:
 
 def _refuse_repeats(node: Any, path: Path) -> None:
     seen = set()
+    for item in node.value if node is not None and node.id == "sequence" else ():
+        _refuse_repeats(item, path)
     for key, value in node.value if node is not None and node.id == "mapping" else ():
         if str(key.value) in seen:
             raise InputError(

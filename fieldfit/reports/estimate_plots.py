@@ -16,8 +16,8 @@ from fieldfit.observations.records import DataSet, Observations
 from fieldfit.reports.estimates import Estimates, Row
 from fieldfit.reports.variograms import extremal_coefficients, variogram
 from fieldfit.reports.wording import counted, plot_text, rounded
+from fieldfit.simulators.families import EXTREMAL_COEFFICIENTS
 from fieldfit.simulators.matern import effective_range, matern
-from fieldfit.simulators.schlather import extremal_coefficient
 from fieldfit.simulators.sphere import to_cartesian
 
 SUFFIXES = (".png", ".svg", ".pdf")
@@ -114,7 +114,8 @@ def _draw_dependence(axes: Axes, estimates: Estimates, row: Row, data: DataSet) 
         axes.text(0.5, 0.5, "no estimate", ha="center", transform=axes.transAxes)
         axes.set_axis_off()
         return
-    gaussian = estimates.estimator.recipe.model.family == "gaussian"
+    model = estimates.estimator.recipe.model
+    gaussian = not model.max_stable
     points = to_cartesian(data[0]) if estimates.observations.geographic else data[0]
     bins = (variogram if gaussian else extremal_coefficients)(points, np.atleast_2d(data[1]))
     sizes = 10 + 40 * np.sqrt(bins.pairs / bins.pairs.max(initial=1))
@@ -125,12 +126,12 @@ def _draw_dependence(axes: Axes, estimates: Estimates, row: Row, data: DataSet) 
     distance = farthest * np.linspace(0, 1, 200) ** 2
     titles = []
     for suffix, (label, colour, style) in _CURVES.items():
-        if (values := estimates.values(row, suffix)) and "range" in values:
-            curve = _curve(distance, values, gaussian)
+        if (values := estimates.values(row, suffix)) and "range" in values and not model.source:
+            curve = _curve(distance, values, model.family)
             axes.plot(distance, curve, style, color=colour, label=label)
             titles.append(_described(label, values))
     axes.set_title("\n".join(titles), fontsize=9)
-    if "range" in fitted:
+    if "range" in fitted and model.matern:
         reach = effective_range(fitted["range"], fitted["smoothness"])
         label = f"correlation 0.05 at {rounded(reach)}"
         axes.axvline(reach, color="#888888", linestyle=":", label=label)
@@ -143,10 +144,10 @@ def _draw_dependence(axes: Axes, estimates: Estimates, row: Row, data: DataSet) 
     axes.legend(fontsize=8, loc="best")
 
 
-def _curve(distance: np.ndarray, values: dict[str, float], gaussian: bool) -> np.ndarray:
+def _curve(distance: np.ndarray, values: dict[str, float], family: str) -> np.ndarray:
     shape = values["range"], values["smoothness"]
-    if not gaussian:
-        return extremal_coefficient(distance, *shape)
+    if family in EXTREMAL_COEFFICIENTS:
+        return EXTREMAL_COEFFICIENTS[family](distance, *shape)
     return values["noise_sd"] ** 2 + values["sd"] ** 2 * (1 - matern(distance, *shape))
 
 

@@ -52,7 +52,7 @@ def _heading(estimates: Estimates) -> str:
 
 def _quantities(estimates: Estimates) -> list[str]:
     names = list(estimates.estimator.parameters)
-    if "range" in names:
+    if "range" in names and estimates.estimator.recipe.model.matern:
         names.insert(names.index("range") + 1, REACH)
     return names
 
@@ -81,7 +81,8 @@ def _unit(estimates: Estimates, quantity: str) -> str | None:
 def _one_fit(estimates: Estimates) -> list[list[str]]:
     (row,) = estimates.rows
     values = f"that of {estimates.observations.value_name}"
-    unstated = {"sd": values, "noise_sd": values, "smoothness": ""}
+    unstated = dict.fromkeys(["range", REACH], "that of the coordinates")
+    unstated |= {"sd": values, "noise_sd": values}
     refined = row.get("log_likelihood") is not None
     table = [["", "estimate", "95% interval", *["refined"] * refined, "unit"]]
     for quantity in _quantities(estimates):
@@ -91,7 +92,7 @@ def _one_fit(estimates: Estimates) -> list[list[str]]:
                 _number(estimates, row, quantity),
                 _interval(estimates, row, quantity),
                 *[_number(estimates, row, quantity, "_refined")] * refined,
-                _unit(estimates, quantity) or unstated.get(quantity, "that of the coordinates"),
+                _unit(estimates, quantity) or unstated.get(quantity, ""),
             ]
         )
     if refined:

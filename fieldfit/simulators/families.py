@@ -1,14 +1,20 @@
-"""The spatial models that a recipe may name."""
+"""The spatial models that come with fieldfit."""
 
 from collections.abc import Callable
 
 import numpy as np
 
+from fieldfit.simulators import brown_resnick, schlather
 from fieldfit.simulators.gaussian import simulate_gaussian
-from fieldfit.simulators.schlather import simulate_schlather
 
 # Each takes (coords, replicates, rng, **parameters) and returns (replicates, sites).
 FAMILIES: dict[str, Callable[..., np.ndarray]] = {
     "gaussian": simulate_gaussian,
-    "schlather": simulate_schlather,
+    "schlather": schlather.simulate_schlather,
+    "brown-resnick": brown_resnick.simulate_brown_resnick,
+}
+# Each takes (distance, range, smoothness).
+EXTREMAL_COEFFICIENTS = {
+    "schlather": schlather.extremal_coefficient,
+    "brown-resnick": brown_resnick.extremal_coefficient,
 }

@@ -35,7 +35,7 @@ def effective_range(range: float, smoothness: float, correlation: float = 0.05) 
     return range * float(np.interp(-np.log(correlation), -falling, scaled))
 
 
-@lru_cache(maxsize=16)
+@lru_cache(maxsize=256)
 def matern_table(smoothness: float) -> np.ndarray:
     """Coefficients, (pieces, DEGREE + 1), from which `correlation` is right to 1e-11."""
     nodes = np.cos(np.pi * (np.arange(DEGREE + 1) + 0.5) / (DEGREE + 1))

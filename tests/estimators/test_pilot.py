@@ -18,7 +18,7 @@ def test_with_every_predecessor_the_likelihood_is_the_dense_one(unknown_mean, rn
     values[0, :9] = np.nan
     data = prepare(load_recipe("gp-study").model, rng.random((70, 2)), values)
     ranges, ratios = np.geomspace(0.02, 0.8, 19), np.geomspace(2, 0.05, 19)
-    found = Vecchia(data, 70, 1.0).residuals(ranges, ratios).likelihood_terms(unknown_mean)
+    found = Vecchia(data, 70).residuals(ranges, ratios, 1.0).likelihood_terms(unknown_mean)
     for anchor, (range_, ratio) in enumerate(zip(ranges, ratios, strict=True)):
         determinant, products = 0.0, np.zeros((2, 2))
         for row in data.values:

@@ -14,12 +14,16 @@ from fieldfit.recipes.schema import Model
 
 MOST_SITES = 1_000
 
-BASELINES: dict[str, dict[str, Callable[[Model, np.ndarray, np.ndarray], Estimates]]] = {
+Baselines = dict[str, Callable[[Model, np.ndarray, np.ndarray], Estimates]]
+_PAIRWISE: Baselines = {
+    f"pairwise-{cutoff}": partial(pairwise_map, cutoff=cutoff)
+    for cutoff in (TUNED_CUTOFF, PAPER_CUTOFF)
+}
+BASELINES: dict[str, Baselines] = {
     "gaussian": {"exact": exact_posterior, "map": gaussian_map},
-    "schlather": {
-        f"pairwise-{cutoff}": partial(pairwise_map, cutoff=cutoff)
-        for cutoff in (TUNED_CUTOFF, PAPER_CUTOFF)
-    },
+    "schlather": _PAIRWISE,
+    "brown-resnick": _PAIRWISE,
+    "custom": {},
 }
 
 

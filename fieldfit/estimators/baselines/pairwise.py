@@ -1,5 +1,6 @@
-"""The pairwise likelihood of Schlather's model, and its MAP estimate."""
+"""The pairwise likelihood of a max-stable model, and its MAP estimate."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -24,15 +25,16 @@ PAPER_CUTOFF, TUNED_CUTOFF = 0.2, 0.1
 def pairwise_map(
     model: Model, coords: np.ndarray, values: np.ndarray, cutoff: float = PAPER_CUTOFF
 ) -> Estimates:
-    """The peak of the pairwise likelihood within the prior's support, for unit Fréchet `values`.
+    """The peak of the pairwise likelihood within the prior's support, on unit Fréchet margins.
 
     Pairs are of distinct sites up to `cutoff` apart, in the unit of the prior of `range`.
     With no such pair, or no usable data, the estimates are None.
     """
-    require_family(model, "schlather", "the pairwise MAP")
+    if not model.max_stable:
+        require_family(model, "max-stable", "the pairwise MAP")
     try:
         data = prepare(model, coords, values)
-        likelihood = pairwise_likelihood(data, cutoff)
+        likelihood = pairwise_likelihood(data, cutoff, model.family)
     except NoEstimateError:
         return dict.fromkeys(estimated(model))
     box = np.log([model.bounds("range"), model.bounds("smoothness")])
@@ -40,7 +42,9 @@ def pairwise_map(
     return in_data_units(model, data, {"range": range, "smoothness": smoothness})
 
 
-def pairwise_likelihood(data: Prepared, cutoff: float) -> Callable[[float, float], float]:
+def pairwise_likelihood(
+    data: Prepared, cutoff: float, family: str = "schlather"
+) -> Callable[[float, float], float]:
     """The sum of the pairs' log densities, as a function of range and smoothness."""
     pairs = KDTree(data.points).query_pairs(cutoff, output_type="ndarray")
     squares = ((data.points[pairs[:, 0]] - data.points[pairs[:, 1]]) ** 2).sum(axis=1)
@@ -48,7 +52,29 @@ def pairwise_likelihood(data: Prepared, cutoff: float) -> Callable[[float, float
     if not len(pairs):
         raise NoEstimateError("too_few_sites")
     by_site = np.ascontiguousarray(data.values.T)
+    if family == "brown-resnick":
+        return lambda range, power: _husler_reiss(
+            by_site, pairs, (squares / range**2) ** (power / 2)
+        )
     return lambda range, nu: _log_densities(by_site, pairs, squares / range**2, matern_table(nu))
+
+
+@kernel
+def _husler_reiss(by_site: np.ndarray, pairs: np.ndarray, semivariances: np.ndarray) -> float:
+    """As `_log_densities`, with V = Φ(w) / x + Φ(a - w) / y, a² = 2γ and w = a/2 + log(y/x) / a."""
+    total = 0.0
+    for pair in range(len(pairs)):
+        a = np.sqrt(2.0 * semivariances[pair])
+        xs, ys = by_site[pairs[pair, 0]], by_site[pairs[pair, 1]]
+        for replicate in range(len(xs)):
+            x, y = xs[replicate], ys[replicate]
+            if np.isnan(x + y):
+                continue
+            w = a / 2 + np.log(y / x) / a
+            p, q = math.erfc(-w / np.sqrt(2.0)) / 2, math.erfc((w - a) / np.sqrt(2.0)) / 2
+            mixed = y * np.exp(-w * w / 2) / (a * np.sqrt(2 * np.pi))
+            total += np.log(max(p * q + mixed, 1e-300) / (x * y) ** 2) - p / x - q / y
+    return total
 
 
 @kernel

@@ -4,6 +4,7 @@ A Gaussian covariance is sd² (C + ratio² I), where C depends on range and smoo
 noise_sd / sd. Those three are searched on the log scale. Then sd needs no further factorisation.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
@@ -14,6 +15,7 @@ from numpy.typing import ArrayLike
 from fieldfit.errors import InputError
 from fieldfit.estimators.fit import Fit
 from fieldfit.estimators.preparation import Prepared
+from fieldfit.estimators.targets import ORDER
 from fieldfit.recipes.schema import Model
 
 Limits = tuple[float, float]
@@ -71,12 +73,12 @@ def estimated(model: Model) -> list[str]:
     """The parameters that the model does not fix."""
     free = {name for name in model.prior if np.ptp(model.bounds(name))}
     free |= {"sd"} if model.standardised else set()
-    return [name for name in ("range", "sd", "noise_sd", "smoothness") if name in free]
+    return [name for name in dict.fromkeys([*ORDER, *sorted(free)]) if name in free]
 
 
 def unit_sizes(data: Prepared) -> Mapping[str, float]:
     """What one prepared unit of each parameter is in the data's own units."""
-    return {"range": data.length, "sd": data.spread, "noise_sd": data.spread, "smoothness": 1.0}
+    return defaultdict(lambda: 1.0, range=data.length, sd=data.spread, noise_sd=data.spread)
 
 
 def in_data_units(model: Model, data: Prepared, found: Mapping[str, float]) -> Estimates:

@@ -56,23 +56,3 @@ def patch_sums(
             variances[size, site] = 2 * np.log(product) / max(done, 1)
             for r in range(replicates):
                 squares[size, site, r] = total[r] / (max(done, 1) * values[site, r] ** 2)
-
-
-@kernel
-def bin_differences(
-    points: np.ndarray, values: np.ndarray, ends: np.ndarray, sums: np.ndarray, pairs: np.ndarray
-) -> None:
-    """Add up squared differences of `values`, (sites, replicates), in bins of distance."""
-    for i in range(len(points)):
-        for j in range(i):
-            squared = 0.0
-            for axis in range(3):
-                squared += (points[i, axis] - points[j, axis]) ** 2
-            place = 0
-            for end in ends:
-                place += squared > end * end
-            for r in range(values.shape[1]):
-                difference = values[i, r] - values[j, r]
-                if not np.isnan(difference):
-                    sums[place] += difference * difference
-                    pairs[place] += 1

@@ -10,7 +10,6 @@ log ratio = w + shear x + dw y. A prior is a vector with the entries named below
 from functools import cache
 
 import numpy as np
-from scipy.special import ndtri
 
 from fieldfit.simulators.compiled import kernel
 
@@ -19,15 +18,10 @@ Box = tuple[float, float, float, float, float]
 V_LOW, V_HIGH, W_LOW, W_HIGH, TILT_V, TILT_W, SD = range(7)
 NODES, POWERS, SERIES = range(3)
 ROWS, COLUMNS = 32, 48  # cells
-DRAWS = 2048
 REACH = 1.1  # how far beyond the box's sides, at ±1, the polynomials are trusted
 UNLIKELY = 7.0  # below the greatest log density
 IMPOSSIBLE = -1e300
 LEAST_W = -6.2  # float32 cannot factorise with less noise
-
-# Evenly spread points stand in for random ones, so that there is no Monte Carlo noise.
-_SPREAD = (0.5 + np.arange(DRAWS) * np.array([[0.7548776662], [0.5698402910], [0.4142135624]])) % 1
-_NORMAL = ndtri(_SPREAD[2])
 
 
 @cache
@@ -96,8 +90,11 @@ def _log_likelihood(determinant: float, log_q: float, freedom: float, sd: float)
 @kernel
 def evaluate(
     powers: np.ndarray, box: Box, grid: Box, prior: np.ndarray, freedom: float, cells: np.ndarray
-) -> None:
-    """Fill `cells`, (2, rows, columns), over `grid`: the log density, at most 0, and log Q."""
+) -> float:
+    """Fill `cells`, (2, rows, columns), over `grid`: the log density less its peak, and log Q.
+
+    Returns that peak.
+    """
     half, best = grid[3] / COLUMNS, IMPOSSIBLE
     ys = np.empty(COLUMNS)
     for i in range(ROWS):
@@ -127,6 +124,7 @@ def evaluate(
     for i in range(ROWS):
         for j in range(COLUMNS):
             cells[0, i, j] -= best
+    return best
 
 
 @kernel
@@ -172,19 +170,29 @@ def close_in(box: Box, density: np.ndarray, slack: float, prior: np.ndarray) -> 
 
 
 @kernel
-def draw(grid: Box, cells: np.ndarray, prior: np.ndarray, freedom: float, logs: np.ndarray) -> None:
-    """Fill `logs`, (4, draws), with the logarithms of range, sd, noise_sd and their ratio."""
+def draw(
+    grid: Box,
+    cells: np.ndarray,
+    prior: np.ndarray,
+    freedom: float,
+    chance: np.ndarray,
+    logs: np.ndarray,
+) -> None:
+    """Fill `logs`, (4, draws), with the logarithms of range, sd, noise_sd and their ratio.
+
+    The rows of `chance` are rising uniform numbers, two more uniform ones, and normal ones.
+    """
     cumulative, total, log_q = np.empty(ROWS * COLUMNS), 0.0, cells[1]
     for cell, density in enumerate(cells[0].ravel()):
         total += np.exp(density) if density > -12 else 0.0
         cumulative[cell] = total
     cell, log_freedom = 0, np.log(freedom)
     log_sd = np.log(prior[SD]) if prior[SD] else 0.0
-    for number in range(DRAWS):
-        while cumulative[cell] < total * (number + 0.5) / DRAWS:
+    for number in range(logs.shape[1]):
+        while cumulative[cell] < total * chance[0, number]:
             cell += 1
         i, j = cell // COLUMNS, cell % COLUMNS
-        di, dj = _SPREAD[0, number] - 0.5, _SPREAD[1, number] - 0.5
+        di, dj = chance[1, number] - 0.5, chance[2, number] - 0.5
         x, y = (2 * (i + di) + 1) / ROWS - 1, (2 * (j + dj) + 1) / COLUMNS - 1
         ratio = min(max(grid[2] + grid[4] * x + grid[3] * y, prior[W_LOW]), prior[W_HIGH])
         if not prior[SD]:
@@ -192,7 +200,7 @@ def draw(grid: Box, cells: np.ndarray, prior: np.ndarray, freedom: float, logs: 
             here = log_q[i, j] + di * (log_q[row + 1, j] - log_q[row, j])
             here += dj * (log_q[i, column + 1] - log_q[i, column])
             # Q / sd² is χ², here after Wilson and Hilferty, with log(1 + t) as a fraction.
-            t = _NORMAL[number] * np.sqrt(2 / (9 * freedom)) - 2 / (9 * freedom)
+            t = chance[3, number] * np.sqrt(2 / (9 * freedom)) - 2 / (9 * freedom)
             log_sd = (here - log_freedom - 3 * t * (6 + t) / (6 + 4 * t)) / 2
         logs[0, number], logs[1, number] = grid[0] + grid[1] * x, log_sd
         logs[2, number], logs[3, number] = ratio + log_sd, ratio
