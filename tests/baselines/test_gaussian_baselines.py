@@ -1,7 +1,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 
 from fieldfit import InputError
 from fieldfit.estimators.arrays import as_data
@@ -10,6 +10,8 @@ from fieldfit.estimators.baselines.likelihood import gaussian_likelihood
 from fieldfit.estimators.baselines.maximum import gaussian_map
 from fieldfit.estimators.preparation import prepare
 from fieldfit.recipes import load_recipe
+from fieldfit.recipes.schema import Model
+from fieldfit.simulators.matern import matern
 
 STUDY, FREE = load_recipe("gp-study").model, load_recipe("gp").model
 ENDS = ("_lower", "", "_upper")
@@ -115,3 +117,25 @@ def test_too_many_sites_for_the_exact_posterior_are_refused():
     rng = np.random.default_rng(0)
     with pytest.raises(InputError, match="up to 4,000 sites, not 4,001"):
         exact_posterior(FREE, rng.random((4_001, 2)), rng.random((1, 4_001)))
+
+
+def test_with_smoothness_unknown_both_match_a_dense_grid(observe):
+    sites, values = observe(50, replicates=2, sd=1, noise_sd=0.1)
+    sites, values, cells = sites / 1_000, values - 50, (np.arange(50) + 0.5) / 50
+    prior = {"range": {"uniform": (0.05, 0.5)}, "smoothness": {"uniform": (0.5, 2.5)}}
+    model = Model(units="given", prior=prior | {"sd": 1, "noise_sd": 0.1})
+    axes = {"range": 0.05 + 0.45 * cells, "smoothness": 0.5 + 2 * cells}
+    heights = np.empty((50, 50))
+    for i, j in np.ndindex(50, 50):
+        matrix = squareform(matern(pdist(sites), axes["range"][i], axes["smoothness"][j]))
+        matrix += 1.01 * np.eye(50)
+        squares = np.sum(values.T * np.linalg.solve(matrix, values.T))
+        heights[i, j] = -np.linalg.slogdet(matrix)[1] - squares / 2
+    mass = np.exp(heights - heights.max())
+    found, mode = exact_posterior(model, sites, values), gaussian_map(model, sites, values)
+    for other, (name, axis) in zip((1, 0), axes.items(), strict=True):
+        share, cell = mass.sum(axis=other) / mass.sum(), axis[1] - axis[0]
+        expected = np.interp([0.025, 0.5, 0.975], np.cumsum(share) - share / 2, axis)
+        assert [found[name + end] for end in ENDS] == pytest.approx(expected, abs=cell)
+        # The best cell can lie a little way along the ridge from the peak.
+        assert mode[name] == pytest.approx(axis[heights.max(axis=other).argmax()], abs=2 * cell)

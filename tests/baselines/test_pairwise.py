@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import pdist
 
+from fieldfit.estimators.baselines.comparison import fit_baselines
 from fieldfit.estimators.baselines.pairwise import pairwise_likelihood, pairwise_map
 from fieldfit.estimators.preparation import prepare
 from fieldfit.recipes import load_recipe
@@ -53,3 +54,9 @@ def test_without_pairs_or_positive_values_there_is_no_estimate(maxima):
     nothing = {"range": None, "smoothness": None}
     assert pairwise_map(MODEL, *maxima, cutoff=1e-4) == nothing
     assert pairwise_map(MODEL, maxima[0], -maxima[1]) == nothing
+
+
+def test_an_assessment_gets_the_papers_cut_off_and_the_tuned_one(maxima):
+    expected = {f"pairwise-{c}": pairwise_map(MODEL, *maxima, cutoff=c) for c in (0.1, 0.2)}
+    assert fit_baselines(MODEL, *maxima) == expected
+    assert expected["pairwise-0.1"] != expected["pairwise-0.2"]
