@@ -12,6 +12,11 @@ from drills.processes import Command
 from fieldfit.platform.runtime import private_environment
 
 RAY = Path(sys.executable).with_name("ray")
+RAY_START = (
+    sys.executable,
+    "-c",
+    "import sys; from fieldfit.platform import runtime; runtime.private_ray_start(sys.argv[1:])",
+)
 
 
 class Cluster:
@@ -50,7 +55,7 @@ class Cluster:
             "--max-worker-port=0",
         ]
         env = self._private | {"PYTHONUNBUFFERED": "1"}
-        node = Command(*wrapper, RAY, "start", *common, *options, cwd=self._home, env=env)
+        node = Command(*wrapper, *RAY_START, *common, *options, cwd=self._home, env=env)
         self._stack.enter_context(node)
         node.until(lambda: "Ray runtime started" in node.stdout + node.stderr)
         return node

@@ -65,11 +65,26 @@ def ray_session(verbose: bool = False) -> Iterator[None]:
 
 
 def private_environment(folder: Path) -> dict[str, str]:
-    """Variables under which `ray start` keeps to loopback as an embedded Ray does.
+    """Variables under which a cluster on this machine keeps to loopback, as an embedded Ray does.
 
     They hold a new token, and make `folder` the home. Every node and client needs the same ones.
     """
     return PRIVATE | _new_token() | ONE_THREAD | _stand_in_home(folder)
+
+
+def private_ray_start(options: list[str]) -> None:
+    """Run `ray start` in this new process, which has the variables of `private_environment`.
+
+    Ray's command adds a worker node only with its multi-node switch on, and then finds its own
+    address by the route to a public name server. Here that address is loopback, and the daemons
+    inherit the switch as off.
+    """
+    with _environment({"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1"}):
+        from ray._private import services
+        from ray.scripts.scripts import start
+
+    services.node_ip_address_from_perspective = lambda _=None: "127.0.0.1"
+    start.main(options)
 
 
 def _new_token() -> dict[str, str]:
