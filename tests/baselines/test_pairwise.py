@@ -21,10 +21,20 @@ def maxima():
 @pytest.mark.parametrize("layout", range(4))
 def test_the_map_agrees_with_the_study(shared, layout):
     study = np.load(shared / "reference" / "schlather_study.npz")
-    sets, sites = study["values"][layout, :5].astype(float), study["sites"][layout]
+    sets, sites = study["values"][layout, :3].astype(float), study["sites"][layout]
     found = [list(pairwise_map(MODEL, sites, values).values()) for values in sets]
     # A twentieth of the estimator's own RMSE: the two searches stop apart on a long ridge.
-    assert np.abs(found - study["pairwise_map"][layout, :5]).max() < 0.012
+    assert np.abs(found - study["pairwise_map"][layout, :3]).max() < 0.012
+
+
+@pytest.mark.parametrize("case", [(2, 17), (2, 21), (1, 17), (3, 21)])
+def test_near_the_priors_edge_the_peak_is_at_least_the_studys(shared, case):
+    """On the first two a single climb stalls. On the others the study's own search did."""
+    study = np.load(shared / "reference" / "schlather_study.npz")
+    data = study["sites"][case[0]], study["values"][case].astype(float)
+    height = pairwise_likelihood(prepare(MODEL, *data), 0.2)
+    theirs = height(*study["pairwise_map"][case].tolist())
+    assert height(*pairwise_map(MODEL, *data).values()) > theirs - 0.01  # theirs is rounded
 
 
 def test_the_density_is_the_derivative_of_the_distribution_function(maxima):

@@ -6,6 +6,9 @@ from itertools import product
 import numpy as np
 from scipy.optimize import minimize
 
+OPTIONS = {"ftol": 1e-10, "gtol": 1e-4, "eps": 1e-6, "maxfun": 600}
+MOST_CLIMBS, LEAST_GAIN = 8, 1e-3
+
 
 def maximise(
     function: Callable[[np.ndarray], float], box: np.ndarray, starts: Iterable[np.ndarray]
@@ -19,11 +22,13 @@ def maximise(
         point[free] = moved
         return base - function(point)
 
-    if free.any():
-        options = {"ftol": 1e-10, "gtol": 1e-4, "eps": 1e-6, "maxfun": 600}
-        point[free] = minimize(
-            loss, point[free], method="L-BFGS-B", bounds=box[free], options=options
-        ).x
+    # Near a bound, L-BFGS-B can stall on a slope. Starting again clears its memory.
+    least = 0.0
+    for _ in range(MOST_CLIMBS if free.any() else 0):
+        found = minimize(loss, point[free], method="L-BFGS-B", bounds=box[free], options=OPTIONS)
+        point[free], gain, least = found.x, least - found.fun, found.fun
+        if gain < LEAST_GAIN:
+            break
     return point
 
 
