@@ -12,7 +12,7 @@ from fieldfit.estimators.batches import Example
 from fieldfit.estimators.inputs import describe
 from fieldfit.estimators.preparation import prepare, unit_of_length
 from fieldfit.estimators.targets import NOISE_RATIO, intervals, targets_of
-from fieldfit.recipes.schema import MAX_SITES, MIN_YEARS, Model, Recipe, Sites
+from fieldfit.recipes.schema import MAX_SITES, MIN_DISTINCT, MIN_YEARS, Model, Recipe, Sites
 from fieldfit.simulators.custom import simulate_custom
 from fieldfit.simulators.families import FAMILIES
 from fieldfit.simulators.gauges import record
@@ -106,9 +106,15 @@ def _sites(sites: Sites, least: int, rng: np.random.Generator) -> tuple[str, np.
     weights = np.array([sites.layouts[name] for name in names])
     layout = names[rng.choice(len(names), p=weights / weights.sum())]
     n = sample_count(*sites.n, sites.n_power, rng)
-    while len(coords := LAYOUTS[layout](n, rng)) < least:
-        continue  # a cluster process gives n sites only on average
+    # A cluster process gives n sites only on average, and patches may repeat most of theirs.
+    while len(coords := LAYOUTS[layout](n, rng)) < least or _distinct(coords) < MIN_DISTINCT:
+        continue
     return layout, coords if len(coords) <= MAX_SITES else rng.permutation(coords)[:MAX_SITES]
+
+
+def _distinct(coords: np.ndarray) -> int:
+    """Among the last hundred sites, to a precision that `prepare` can tell apart."""
+    return len({*map(tuple, coords[-100:].round(5).tolist())})
 
 
 def _parameters(model: Model, coords: np.ndarray, rng: np.random.Generator) -> dict[str, float]:

@@ -21,7 +21,7 @@ def load_recipe(recipe: str | Path) -> Recipe:
     """Read a shipped recipe by name, or a YAML file, whose stem is its default `name`.
 
     The file may start from a shipped recipe with `base: NAME`, and then lists only what differs.
-    `sites.fixed` may name a table of sites, and `model.file` a model in Python, each relative to it.
+    `sites.fixed` may name a table of sites, and `model.file` a model in Python, relative to it.
     """
     path = FOLDER / f"{recipe}.yaml" if recipe in shipped_recipes() else Path(recipe)
     if not path.is_file():
