@@ -39,7 +39,7 @@ set_model(EstimatorModel())
 
 
 class EstimatorModel(mlflow.pyfunc.PythonModel):
-    """Takes `x`, `y` and `value`, with optional `set` and `replicate` numbers.
+    """Takes `x`, `y` and `value`, with optional `set` and `replicate` labels.
 
     With the parameter `geographic`, x is longitude, y is latitude, and ranges are in km.
     """
@@ -61,7 +61,8 @@ class EstimatorModel(mlflow.pyfunc.PythonModel):
         sets = dict(iter(table.groupby(_labels(table, "set"), sort=False)))
         fits = self.estimator.estimate_many([_pair(rows) for rows in sets.values()], geographic)
         answers = [{"set": label, **fit.to_dict()} for label, fit in zip(sets, fits, strict=True)]
-        return pd.DataFrame(answers).astype(dict.fromkeys(_estimates(self.estimator), float))
+        lacking = any(None in fit.estimates.values() for fit in fits)
+        return pd.DataFrame(answers, dtype=object if lacking else None)  # NaN is not JSON
 
 
 def save_pyfunc(estimator: Estimator, folder: Path, metadata: dict[str, Any] | None = None) -> None:
@@ -97,10 +98,10 @@ def _import_path_kept() -> Iterator[None]:
 
 def _labels(rows: pd.DataFrame, column: str) -> np.ndarray:
     if column not in rows:
-        return np.zeros(len(rows), int)
+        return np.full(len(rows), "")
     if rows[column].isna().any():
         raise InputError(f"some rows have no '{column}'; give it in all rows or in none")
-    return rows[column].to_numpy()
+    return rows[column].to_numpy(str)
 
 
 def _pair(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
@@ -117,9 +118,10 @@ def _estimates(estimator: Estimator) -> list[str]:
 
 def _signature(estimator: Estimator) -> ModelSignature:
     inputs = [ColSpec("double", name) for name in ("x", "y", "value")]
-    inputs += [ColSpec("long", name, required=False) for name in ("set", "replicate")]
-    outputs = [ColSpec("long", name) for name in ("set", "n", "n_used")]
-    outputs += [ColSpec("double", name) for name in _estimates(estimator)]
+    # As integers, MLflow would cut the labels 1.5 and 1.7 to one.
+    inputs += [ColSpec("string", name, required=False) for name in ("set", "replicate")]
+    outputs = [ColSpec("string", "set"), ColSpec("long", "n"), ColSpec("long", "n_used")]
+    outputs += [ColSpec("double", name, required=False) for name in _estimates(estimator)]
     outputs += [ColSpec(Array(DataType.string), "flags")]
     switches = ParamSchema([ParamSpec("geographic", "boolean", False)])
     return ModelSignature(Schema([*inputs]), Schema([*outputs]), switches)
@@ -131,7 +133,7 @@ def _example(estimator: Estimator) -> pd.DataFrame:
     simulation = next(iter(simulate(vary(estimator.recipe, small), Stream.TEST, range(1))))
     x, y = simulation.coords[:, :2].T
     replicates = [
-        pd.DataFrame({"x": x, "y": y, "value": values, "replicate": replicate})
+        pd.DataFrame({"x": x, "y": y, "value": values, "replicate": str(replicate)})
         for replicate, values in enumerate(simulation.values)
     ]
     table = pd.concat(replicates).dropna().reset_index(drop=True)

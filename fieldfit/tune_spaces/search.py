@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     import optuna
 
 RANDOM_TRIALS = 6  # before Optuna's model of the risk takes over
-GUIDED_DRAWS, RANDOM_DRAWS = 4, 1_000
+GUIDED_DRAWS, RANDOM_DRAWS = 4, 300
 
 
 @dataclass(frozen=True)
