@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: setup run test drills bench lint
+.PHONY: setup run test drills bench scatter lint
 
 setup: $(INSTALLED)
 
@@ -28,8 +28,13 @@ test: setup
 drills: setup
 	scripts/offline $(BIN)/python -m pytest drills --verbose $(if $(DRILL),-k "$(DRILL)") $(ARGS)
 
+# ROWS="step fit" runs only those benchmarks.
 bench: setup
-	$(BIN)/python -m benchmarks
+	$(BIN)/python -m pip install --quiet --no-deps gpboost==1.8.0
+	scripts/offline $(BIN)/python -m benchmarks $(ROWS)
+
+scatter: setup
+	scripts/build_scatter $(BIN)/python
 
 lint: setup
 	$(BIN)/ruff check

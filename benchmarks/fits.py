@@ -1,0 +1,77 @@
+"""Single fits, from raw coordinates to medians and intervals."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+import fieldfit
+from benchmarks.peers import VECCHIA, Case, error, fastest_gpboost
+from benchmarks.results import Result, seconds, take_turns
+from fieldfit.estimators.baselines.pairwise import TUNED_CUTOFF, pairwise_map
+from fieldfit.estimators.examples import Stream, simulate
+from fieldfit.recipes import vary
+from fieldfit.simulators.gaussian import simulate_gaussian
+
+
+def gaussian_cases(n: int, count: int) -> list[Case]:
+    """Uniform sites, with range U(0.05, 0.3), sd 1 and noise_sd U(0.1, 1)."""
+    rng, cases = np.random.default_rng(n), []
+    for _ in range(count):
+        truth = {"range": rng.uniform(0.05, 0.3), "sd": 1.0, "noise_sd": rng.uniform(0.1, 1)}
+        coords = rng.random((n, 2))
+        cases.append((coords, simulate_gaussian(coords, 1, rng, smoothness=1, **truth)[0], truth))
+    return cases
+
+
+def fitting(name: str, cases: list[Case]) -> Callable[[], list]:
+    """Fits every case with a shipped model, one after another."""
+    model = fieldfit.load(name)
+    return lambda: [model.estimate(coords, values).estimates for coords, values, _ in cases]
+
+
+def beside_gpboost() -> Iterator[Result]:
+    for n, count, approximation in ((250, 20, {}), (3_000, 3, VECCHIA)):
+        cases = gaussian_cases(n, count)
+        (ours,), our_error = take_turns(fit := fitting("gp", cases)), error(fit(), cases)
+        theirs, their_error, setting = fastest_gpboost(cases, approximation, our_error)
+        yield Result(
+            f"gp at n = {n:,}, times faster than {'Vecchia' if approximation else 'exact'} GPBoost",
+            theirs / ours,
+            f"{1e3 * ours / count:.2f} ms, error {our_error:.3f}; GPBoost ({setting}) "
+            f"{1e3 * theirs / count:,.0f} ms, error {their_error:.3f}; {count} data sets",
+            at_least=200,
+        )
+
+
+def schlather() -> Iterator[Result]:
+    changes = {"sites.layouts": {"uniform": 1}, "sites.n": (250, 250)}
+    recipe, count = vary(fieldfit.load("schlather-study").recipe, changes), 20
+    cases = [
+        (s.coords, s.values, s.parameters) for s in simulate(recipe, Stream.TEST, range(count))
+    ]
+    ours, gp = take_turns(
+        fitting("schlather-study", cases), fitting("gp", gaussian_cases(250, count))
+    )
+    detail = f"{1e3 * ours / count:.2f} ms against {1e3 * gp / count:.2f} ms"
+    yield Result(
+        "schlather-study, 20 replicates, times as long as gp", ours / gp, detail, at_most=5
+    )
+    pairwise_map(recipe.model, *cases[0][:2], TUNED_CUTOFF)
+    theirs = seconds(lambda: [pairwise_map(recipe.model, *c[:2], TUNED_CUTOFF) for c in cases])
+    detail = f"pairwise MAP with the cut-off {TUNED_CUTOFF}: {1e3 * theirs / count:.0f} ms"
+    yield Result("schlather-study, times faster than pairwise MAP", theirs / ours, detail)
+
+
+def growth() -> Iterator[Result]:
+    cases = [gaussian_cases(n, 96_000 // n) for n in (1_600, 16_000)]
+    small, large = take_turns(*(fitting("gp", some) for some in cases), rounds=3)
+    detail = f"{large / 0.096:.2f} µs against {small / 0.096:.2f} µs"
+    yield Result(
+        "time for each site at n = 16,000 over n = 1,600", large / small, detail, at_most=1.5
+    )
+    model, pairs = fieldfit.load("gp"), [case[:2] for case in cases[0]]
+    one, every = take_turns(
+        lambda: model.estimate_many(pairs, threads=1), lambda: model.estimate_many(pairs)
+    )
+    detail = f"{len(pairs)} data sets of n = 1,600: {every:.2f} s against {one:.2f} s"
+    yield Result("estimate_many on every core, times faster than on one", one / every, detail)

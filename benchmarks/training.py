@@ -1,0 +1,97 @@
+"""Training: the fused step, throughput through Ray, and memory."""
+
+import json
+import multiprocessing
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import torch
+from threadpoolctl import threadpool_limits
+
+from benchmarks.commands import CORES, scratch, watch
+from benchmarks.results import Result, take_turns
+from fieldfit.estimators.batches import Example
+from fieldfit.estimators.examples import Stream, make_example, simulate
+from fieldfit.estimators.neighbourhoods import knot_distances
+from fieldfit.estimators.tensor_path import TensorBackend
+from fieldfit.estimators.training import Trainer
+from fieldfit.recipes import Recipe, dump_recipe, load_recipe, vary
+
+SHORT = {"training.validation_sets": 64, "assessment.sets": 8, "training.patience": 100}
+
+
+def examples(recipe: Recipe, stream: Stream, count: int) -> Iterator[Example]:
+    """The first `count` of a stream."""
+    return (make_example(recipe, one) for one in simulate(recipe, stream, range(count)))
+
+
+def steps() -> Iterator[Result]:
+    """Both sides take whole steps of the same trainer, which flushes denormals."""
+    recipe = vary(load_recipe("paper"), {"training.fields_per_parameter": 1})
+    batch = list(examples(recipe, Stream.TRAIN, recipe.training.batch_size))
+
+    def stepping(backend: TensorBackend | None) -> Callable[[], float]:
+        trainer = Trainer(recipe, batch)
+        trainer.backend = backend or trainer.backend
+        return lambda: trainer.step(batch, 1e-4)
+
+    knots = knot_distances(recipe.graph)
+    twins = {"the plain twin": (TensorBackend(knots, scatter=False), 10)}
+    if (scattering := TensorBackend(knots)).scatter:
+        twins["torch_scatter"] = scattering, 20
+    else:
+        print("  torch_scatter is not installed, so its row is left out; `make scatter` builds it")
+    for name, (backend, target) in twins.items():
+        fused, plain = take_turns(stepping(None), stepping(backend), rounds=3)
+        detail = f"{1e3 * fused:.0f} ms against {1e3 * plain:,.0f} ms, for {len(batch)} sets"
+        what = f"a step of `paper` at n = 250, times faster than {name}"
+        yield Result(what, plain / fused, detail, at_least=target)
+
+
+def through_ray() -> Iterator[Result]:
+    """Each bare process simulates and trains alone, so that none ever waits for another."""
+    sets = 2_000
+    plan = {"training.epochs": 5, "training.sets_per_epoch": sets}
+    recipe = vary(load_recipe("quickstart"), SHORT | plan)
+    with scratch() as folder:
+        _train(recipe, folder)
+        ours = _rate(json.loads((folder / "out" / "run.json").read_text())["history"], sets)
+    shares = [
+        vary(recipe, {"training.sets_per_epoch": sets // CORES, "seed": seed})
+        for seed in range(CORES)
+    ]
+    with multiprocessing.get_context("spawn").Pool(CORES) as pool:
+        bare = sum(pool.map(_bare_rate, shares))
+    detail = f"`quickstart`: {ours:.0f} against {bare:.0f} sets a second, after the first epoch"
+    yield Result("throughput through Ray over bare processes", ours / bare, detail, at_least=0.8)
+
+
+def memory() -> Iterator[Result]:
+    peaks, small = [], {"sites.n": (250, 250), "training.buffer_mb": 20, "training.reuse": 2}
+    for sets in (2_000, 10_000):
+        plan = {"training.epochs": 1, "training.sets_per_epoch": sets}
+        with scratch() as folder:
+            peaks.append(_train(vary(load_recipe("quickstart"), SHORT | small | plan), folder))
+    detail = f"{peaks[1]:.2f} GB against {peaks[0]:.2f} GB, in all processes"
+    what = "memory for training on 10,000 sets over 2,000"
+    yield Result(what, peaks[1] / peaks[0], detail, at_most=1.1)
+
+
+def _train(recipe: Recipe, folder: Path) -> float:
+    (folder / "recipe.yaml").write_text(dump_recipe(recipe))
+    return watch(["train", "recipe.yaml", "--out", "out"], folder)[1]
+
+
+def _bare_rate(recipe: Recipe) -> float:
+    torch.set_num_threads(1)
+    plan = recipe.training
+    with threadpool_limits(1):
+        trainer = Trainer(recipe, list(examples(recipe, Stream.VALIDATION, plan.validation_sets)))
+        stream = examples(recipe, Stream.TRAIN, plan.epochs * plan.sets_per_epoch)
+        while not trainer.finished:
+            trainer.run_epoch(stream)
+    return _rate(trainer.history, plan.sets_per_epoch)
+
+
+def _rate(history: list[dict[str, float]], sets: int) -> float:
+    return sets * len(history[1:]) / sum(epoch["seconds"] for epoch in history[1:])

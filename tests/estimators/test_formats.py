@@ -1,0 +1,62 @@
+"""Stored estimators and checkpoints open in every later release."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fieldfit
+from fieldfit.estimators.training import Trainer
+
+FIXTURES = Path(__file__).parents[1] / "fixtures" / "estimators-v1"
+KINDS = ["custom", "gp", "matern", "paper", "ranks", "schlather"]
+
+
+def stored_data():
+    """Made without fieldfit and without random numbers, so that it never changes."""
+    k = np.arange(1, 451)
+    coords = np.column_stack([k * 0.7548776662 % 1, k * 0.5698402910 % 1])
+    waves = [
+        np.sin(coords @ [7 + r, 11 - 2 * r]) + 0.3 * np.sin(k**2 * (r + 1.0)) for r in range(6)
+    ]
+    return coords, np.exp(waves)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_stored_estimator_gives_the_estimates_that_it_gave(kind):
+    expected = json.loads((FIXTURES / "estimates.json").read_text())[kind]
+    found = fieldfit.load(FIXTURES / kind).estimate(*stored_data()).estimates
+    assert found == pytest.approx(expected, rel=5e-3)  # float32, on any CPU
+
+
+def test_a_stored_checkpoint_trains_on(examples):
+    recipe = fieldfit.load(FIXTURES / "gp").recipe
+    sets = examples(recipe, recipe.training.sets_per_epoch)
+    trainer = Trainer(recipe, sets)
+    trainer.restore(FIXTURES / "checkpoint")
+    stored = fieldfit.load(FIXTURES / "gp")._network.weights
+    for name, weight in trainer.estimator()._network.weights.items():
+        np.testing.assert_array_equal(weight, stored[name])
+    assert trainer.run_epoch(iter(sets))["epoch"] == 2
+
+
+def rewrite(path, **changes):
+    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "cause"),
+    [
+        (lambda folder: rewrite(folder / "estimator.json", format_version=2), "upgrade fieldfit"),
+        (lambda folder: (folder / "weights.safetensors").unlink(), "whole saved estimator"),
+        (lambda folder: (folder / "weights.safetensors").write_bytes(b"cut"), "whole saved"),
+        (lambda folder: (folder / "estimator.json").write_text("{"), "whole saved estimator"),
+        (lambda folder: shutil.copy(FIXTURES / "paper/weights.safetensors", folder), "belong"),
+    ],
+)
+def test_a_damaged_or_newer_estimator_is_refused(spoil, cause, tmp_path):
+    spoil(folder := Path(shutil.copytree(FIXTURES / "gp", tmp_path / "gp")))
+    with pytest.raises(fieldfit.InputError, match=cause):
+        fieldfit.load(folder)

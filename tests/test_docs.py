@@ -1,0 +1,42 @@
+import re
+from pathlib import Path
+
+import pytest
+
+from fieldfit.estimators.flags import FLAGS
+from fieldfit.recipes import Recipe, load_recipe
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/analyst.md", "docs/assessment.md"])
+def test_python_examples_run(page, capsys):
+    exec("".join(blocks(page, "python")), {})
+    assert re.search(r"\d\.\d", capsys.readouterr().out)
+
+
+def test_the_guides_recipe_loads(tmp_path):
+    (tmp_path / "mine.yaml").write_text(blocks("docs/modeller.md", "yaml")[0])
+    assert load_recipe(tmp_path / "mine.yaml").model.prior["smoothness"] == 0.5
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8").lower(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+
+
+def test_every_flag_and_recipe_key_is_documented():
+    text = "".join(page.read_text("utf-8") for page in PAGES)
+    sections = {name: field.annotation for name, field in Recipe.model_fields.items()}
+    keys = [f"{n}.{key}" for n, s in sections.items() for key in getattr(s, "model_fields", ())]
+    assert [word for word in [*FLAGS, *keys] if f"`{word}`" not in text] == ["model.source"]
