@@ -67,7 +67,8 @@ class NumpyBackend:
         return compute_messages(batch, h, table, a.item(), b.item())[2][:, : table.shape[1]]
 
     def average(self, batch: Example, h: Array) -> Array:
-        return batch.pooling() @ field_means(batch, h)
+        means = field_means(batch, h)
+        return means if len(means) == len(batch.counts) else batch.pooling() @ means
 
 
 def compute_messages(

@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fieldfit.estimators.kernels.quadrature import SD
+from fieldfit.estimators.kernels.selection import order_statistics
 from fieldfit.estimators.preparation import Prepared
 from fieldfit.estimators.surface import Surface, fit_surface, pass_strides
 from fieldfit.estimators.vecchia import Vecchia
@@ -42,8 +43,9 @@ class Pilot:
 
     def quantiles(self, names: tuple[str, ...], levels: np.ndarray) -> np.ndarray:
         """(names, levels)."""
-        ordered = np.sort(self.logs)[:, (levels * DRAWS).astype(int)]
-        return np.exp(ordered[[NAMES.index(name) for name in names]], dtype=np.float64)
+        found = np.empty((len(self.logs), len(levels)))
+        order_statistics(self.logs, (levels * DRAWS).astype(int), found)
+        return np.exp(found.take([NAMES.index(name) for name in names], axis=0))
 
 
 def fit_pilot(model: Model, data: Prepared, neighbours: int) -> Pilot:
@@ -89,7 +91,7 @@ def _over_smoothness(
     margins = np.sort([found.draw(EVEN) for found in surfaces])
     logs = np.einsum("knd,kd->nd", margins, _lagrange(nodes, drawn))
     smoothness = np.interp(drawn, np.arange(STEPS + 1), steps)
-    return np.vstack([logs, smoothness]), surfaces[np.argmax(evidence)]
+    return np.vstack([logs, smoothness], dtype=np.float32), surfaces[np.argmax(evidence)]
 
 
 def _closer(places: np.ndarray, density: np.ndarray) -> tuple[tuple[int, int], bool]:

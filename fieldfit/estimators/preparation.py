@@ -41,9 +41,9 @@ class Prepared:
 
     def panels(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The points and the values of each group of replicates that share their sites."""
-        seen = ~np.isnan(self.values)
-        if seen.all():
+        if self.count == self.values.size:
             return [(self.points, self.values)]
+        seen = ~np.isnan(self.values)
         groups: dict[bytes, list[int]] = {}
         for replicate, sites in enumerate(seen):
             groups.setdefault(sites.tobytes(), []).append(replicate)
@@ -79,7 +79,7 @@ def prepare(model: Model, coords: np.ndarray, values: np.ndarray) -> Prepared:
     elif model.units == "scaled":
         values = values - mean
     points = steps[order] * (extent / length / STEPS)
-    spread, count = sd if model.standardised else 1.0, int(np.isfinite(values).sum())
+    spread, count = sd if model.standardised else 1.0, int(np.count_nonzero(np.isfinite(values)))
     return Prepared(points, values[:, order], length, spread, extent / length, count)
 
 
@@ -124,7 +124,7 @@ def _scramble(numbers: np.ndarray) -> np.ndarray:
 
 def _standardise(values: np.ndarray) -> tuple[np.ndarray, float, float]:
     seen = values[~np.isnan(values)]
-    low, high = seen.min(), seen.max()
+    low, high = float(seen.min()), float(seen.max())
     if high - low <= 1e-14 * max(abs(low), abs(high)):
         return 0 * values, float(low), 0.0
     shares = (seen - low) / (high - low)  # squares of the raw values could overflow

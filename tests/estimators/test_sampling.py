@@ -38,7 +38,7 @@ def test_draws_follow_the_exact_joint_posterior(case, rng):
     coords, values, fit = case
     found, exact = (
         np.log(fit.sample(20_000, seed=1).to_numpy().T),
-        exact_logs(*case[:2], 20_000, rng),
+        exact_logs(coords, values, 20_000, rng),
     )
     assert np.corrcoef(exact)[0, 1] > 0.8
     np.testing.assert_allclose(np.corrcoef(found), np.corrcoef(exact), atol=0.06)

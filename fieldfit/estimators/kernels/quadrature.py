@@ -96,7 +96,7 @@ def evaluate(
     Returns that peak.
     """
     half, best = grid[3] / COLUMNS, IMPOSSIBLE
-    ys = np.empty(COLUMNS)
+    ys, (_, _, w_low, w_high, tilt_v, tilt_w, sd) = np.empty(COLUMNS), prior
     for i in range(ROWS):
         along = (2 * i + 1) / ROWS - 1
         v, first = grid[0] + grid[1] * along, grid[2] + grid[4] * along - grid[3] + half
@@ -114,10 +114,10 @@ def evaluate(
                     row[j] = row[j] * ys[j] + coefficient
         for j in range(COLUMNS):
             w, density = first + 2 * half * j, IMPOSSIBLE
-            share = (min(w + half, prior[W_HIGH]) - max(w - half, prior[W_LOW])) / (2 * half)
+            share = (min(w + half, w_high) - max(w - half, w_low)) / (2 * half)
             if share > 0 and max(abs(x), abs(ys[j])) < REACH:
-                density = _log_likelihood(cells[0, i, j], cells[1, i, j], freedom, prior[SD])
-                density += prior[TILT_V] * v + prior[TILT_W] * w
+                density = _log_likelihood(cells[0, i, j], cells[1, i, j], freedom, sd)
+                density += tilt_v * v + tilt_w * w
                 if share < 0.999:
                     density += np.log(share)
             cells[0, i, j], best = density, max(best, density)

@@ -23,18 +23,25 @@ def tabulate(
 ) -> None:
     """Fill row 0 and rows `first` to `last` of `tables`, (groups, knots, lanes), with each
     anchor's correlation. Lanes beyond the last anchor repeat it."""
-    column, steps = np.empty(last + 1, np.float32), 1 << KNOT_BITS
-    for place in range(len(tables) * WIDTH):
-        if place == 0 or (place < len(ranges) and ranges[place] != ranges[place - 1]):
-            for octave in range(first // steps, last // steps + 1):
-                unit = 2.0 ** (FIRST_OCTAVE + octave) / (ranges[place] ** 2 * steps)
+    column, chosen = np.ones(last + 1, np.float32), np.empty(WIDTH, np.float32)
+    steps, tabulated = 1 << KNOT_BITS, 0.0
+    for group in range(len(tables)):
+        table, lane, own = tables[group], 0, ranges[group * WIDTH :]
+        store(table, 0, repeat(1))
+        store(table, 1, repeat(1))
+        while lane < WIDTH:
+            length = own[min(lane, len(own) - 1)]
+            for octave in range(first // steps, last // steps + 1 if length != tabulated else 0):
+                unit = 2.0 ** (FIRST_OCTAVE + octave) / (length**2 * steps)
                 for knot in range(max(first, octave * steps), min(last + 1, (octave + 1) * steps)):
                     value = correlation(matern, unit * (steps + knot - octave * steps))
-                    column[knot] = max(value, NEGLIGIBLE)
-        lane = tables[place // WIDTH, :, place % WIDTH]
-        lane[0] = lane[1] = 1
-        for knot in range(first, last + 1):
-            lane[np.uint64(knot)] = column[np.uint64(knot)]
+                    column[np.uint64(knot)] = max(value, NEGLIGIBLE)
+            chosen[:], tabulated, fresh = 0, length, lane == 0
+            while lane < WIDTH and own[min(lane, len(own) - 1)] == length:
+                chosen[lane], lane = 1, lane + 1
+            for knot in range(first, last + 1):
+                before = repeat(0) if fresh else load(table, knot)
+                store(table, knot, before + load(chosen, 0) * column[np.uint64(knot)])
 
 
 @kernel

@@ -1,6 +1,7 @@
 import numpy as np
 
 from fieldfit.estimators.kernels.lanes import WIDTH, exp2, load, log2, store
+from fieldfit.estimators.kernels.selection import order_statistics
 from fieldfit.simulators.compiled import kernel
 
 
@@ -17,3 +18,11 @@ def test_vector_log2_and_exp2_are_as_exact_as_they_claim():
     apply(x, logs, powers)
     np.testing.assert_allclose(logs, np.log2(x.astype(float)), rtol=2e-7, atol=2e-7)
     np.testing.assert_allclose(powers, 2.0 ** logs.astype(float), rtol=4e-6)
+
+
+def test_order_statistics_are_those_of_a_sort(rng):
+    rows = np.array([rng.normal(size=500), rng.integers(3, size=500), np.ones(500)], "f4")
+    rows = np.vstack([rows, np.where(np.arange(500) == 7, np.nan, rows[0])])
+    ranks, found = np.array([0, 12, 13, 250, 499]), np.empty((4, 5))
+    order_statistics(rows, ranks, found)
+    assert np.array_equal(found[:3], np.sort(rows[:3])[:, ranks]) and np.isnan(found[3]).all()
