@@ -9,9 +9,15 @@ import numpy as np
 import pandas as pd
 import pytest
 import safetensors.numpy
+import torch
+from threadpoolctl import threadpool_limits
 
-from drills.processes import FIELDFIT, finished
+from drills.processes import finished
 from drills.services import RAY, cluster, mlflow_server
+from fieldfit.estimators.examples import Example, Stream, make_example, score, simulate
+from fieldfit.estimators.training import Trainer
+from fieldfit.recipes import load_recipe
+from fieldfit.reports.assessment import summarise
 
 CHECKOUT = Path(__file__).parents[1]
 # With `reuse: 1` a checkpoint holds all of a trainer's state, so a fault must change nothing.
@@ -21,7 +27,7 @@ name: drill
 sites: {layouts: {uniform: 1}, n: [100, 200]}
 network: {weight_width: 8, mapping_width: 16}
 training:
-  {epochs: 10, patience: 10, sets_per_epoch: 512, validation_sets: 128, batch_size: 32, reuse: 1}
+  {epochs: 10, patience: 10, sets_per_epoch: 512, validation_sets: 128, batch_size: 8, reuse: 1}
 assessment: {sets: 256}
 """
 
@@ -51,31 +57,52 @@ def brief_recipe(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def undisturbed(recipe, tmp_path_factory):
-    """The output folder of `recipe`, trained in peace."""
-    folder = tmp_path_factory.mktemp("undisturbed")
-    finished(*FIELDFIT, "train", recipe, "--out", "out", cwd=folder)
-    return folder / "out"
+def undisturbed(recipe):
+    """The trainer of `recipe`, after training in peace in this process, with no Ray."""
+    chosen = load_recipe(recipe)
+    plan = chosen.training
+
+    def examples(stream, sets):
+        for simulation in simulate(chosen, stream, range(sets)):
+            yield Example.from_bytes(make_example(chosen, simulation).to_bytes())
+
+    torch.set_num_threads(1)
+    trainer = Trainer(chosen, list(examples(Stream.VALIDATION, plan.validation_sets)))
+    stream = examples(Stream.TRAIN, plan.epochs * plan.sets_per_epoch)
+    with threadpool_limits(1):
+        while not trainer.finished:
+            trainer.run_epoch(stream)
+    return trainer
 
 
 @pytest.fixture(scope="session")
-def as_undisturbed(undisturbed):
-    """Asserts that a folder has the undisturbed run's epochs, weights and test figures."""
+def model(undisturbed, tmp_path_factory):
+    """The folder of the undisturbed estimator."""
+    undisturbed.estimator().save(folder := tmp_path_factory.mktemp("model"))
+    return folder
+
+
+@pytest.fixture(scope="session")
+def as_undisturbed(undisturbed, model):
+    """Asserts that an output folder has the undisturbed run's epochs, weights and test figures."""
+    estimator, recipe = undisturbed.estimator(), undisturbed.recipe
+    tests = simulate(recipe, Stream.TEST, range(recipe.assessment.sets))
+    rows = pd.DataFrame([score(estimator, simulation) for simulation in tests])
+    calm_figures = summarise(rows, estimator.parameters)["overall"]
 
     def check(out):
-        record, calm = (json.loads((at / "run.json").read_text()) for at in (out, undisturbed))
+        record = json.loads((out / "run.json").read_text())
         assert record["finished"]
-        assert [epoch["epoch"] for epoch in record["history"]] == list(range(1, 11))
-        for ours, theirs in zip(record["history"], calm["history"], strict=True):
-            # One batch lost or repeated would move an epoch's mean loss by about 1%.
-            assert ours["train_loss"] == pytest.approx(theirs["train_loss"], rel=1e-4)
-        weights, calm = (_weights(at) for at in (out, undisturbed))
-        for name in calm:
-            np.testing.assert_allclose(weights[name], calm[name], atol=1e-4, err_msg=name)
-        figures, calm = (_figures(at) for at in (out, undisturbed))
-        for name, theirs in calm.items():
+        for ours, calm in zip(record["history"], undisturbed.history, strict=True):
+            # One batch lost or repeated would move an epoch's mean loss by about 0.5%.
+            assert ours["train_loss"] == pytest.approx(calm["train_loss"], rel=1e-4)
+        weights = _weights(out / "model")
+        for name, calm in _weights(model).items():
+            np.testing.assert_allclose(weights[name], calm, atol=1e-4, err_msg=name)
+        figures = json.loads((out / "assessment" / "assessment.json").read_text())["overall"]
+        for name, calm in calm_figures.items():
             for key in ("rmse", "coverage", "interval_score"):
-                assert abs(figures[name][key] - theirs[key]) <= theirs[f"{key}_error"]
+                assert abs(figures[name][key] - calm[key]) <= calm[f"{key}_error"]
 
     return check
 
@@ -139,9 +166,5 @@ def submit(request, wheel_cluster):
     return run
 
 
-def _weights(out):
-    return safetensors.numpy.load_file(out / "model" / "weights.safetensors")
-
-
-def _figures(out):
-    return json.loads((out / "assessment" / "assessment.json").read_text())["overall"]
+def _weights(model):
+    return safetensors.numpy.load_file(model / "weights.safetensors")

@@ -16,6 +16,7 @@ SIMULATOR = INFERENCE_ACTOR = "ray::MapWorker"
 TRAINING_WORKER = "ray::RayTrainWorker"
 # Only a hang lasts this long.
 PATIENCE_SECONDS = 900
+SECONDS_TO_LOAD = 5
 
 
 class Command:
@@ -104,8 +105,13 @@ def eventually(condition, seconds=PATIENCE_SECONDS):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"nothing came of waiting for {seconds} s"
-        time.sleep(0.2)
+        time.sleep(0.5)
     return found
+
+
+def hard_at_work(actor):
+    """Whether a simulation actor has used enough CPU time to be past loading its code."""
+    return sum(actor.cpu_times()[:2]) > SECONDS_TO_LOAD
 
 
 def _runs_as(process, title):

@@ -54,7 +54,7 @@ class Cluster:
             "--min-worker-port=0",
             "--max-worker-port=0",
         ]
-        env = self._private | {"PYTHONUNBUFFERED": "1"}
+        env = self._private | {"PYTHONUNBUFFERED": "1", "RAY_worker_niceness": "0"}
         node = Command(*wrapper, *RAY_START, *common, *options, cwd=self._home, env=env)
         self._stack.enter_context(node)
         node.until(lambda: "Ray runtime started" in node.stdout + node.stderr)

@@ -3,23 +3,31 @@
 import pyarrow.parquet as pq
 import pytest
 
+import fieldfit
 from drills.processes import FIELDFIT, INFERENCE_ACTOR, Command, eventually, finished
+from fieldfit.observations.options import ReadOptions
 from fieldfit.platform.journal import JOURNAL
+from fieldfit.platform.surveys import read_survey
 
 
 @pytest.fixture(scope="module")
-def command(observations, undisturbed):
-    return (*FIELDFIT, "map", observations, "--model", undisturbed / "model", "--out", "out")
+def command(observations, model):
+    return (*FIELDFIT, "map", observations, "--model", model, "--out", "out")
 
 
 @pytest.fixture(scope="module")
-def calm(command, tmp_path_factory):
-    """The cells of an undisturbed map."""
-    folder = tmp_path_factory.mktemp("calm")
-    finished(*command, cwd=folder)
+def calm(observations, model):
+    """Each cell with its estimates, made in this process."""
+    clusters = read_survey([str(observations)], ReadOptions(), 5, "latitude").clusters
+    cells = list(clusters.table["cell"])
+    fits = fieldfit.load(model).estimate_many(map(clusters.data, cells), geographic=True)
+    assert len(cells) > 2000
+    return [{"cell": cell, **fit.to_dict()} for cell, fit in zip(cells, fits, strict=True)]
+
+
+def mapped(folder):
     cells = pq.read_table(folder / "out" / "cells.parquet")
-    assert len(set(cells["cell"].to_pylist())) == len(cells) > 2000
-    return cells
+    return cells.drop_columns(["lon", "lat", "n_cell"]).to_pylist()
 
 
 def batches(folder):
@@ -35,7 +43,8 @@ def test_inference_actor_killed(command, calm, tmp_path):
             actor.kill()
         run.until(lambda: set(run.alive(INFERENCE_ACTOR)) - set(before))
         assert run.wait() == 0
-    assert pq.read_table(tmp_path / "out" / "cells.parquet") == calm
+    assert "raylet" not in run.stdout + run.stderr
+    assert mapped(tmp_path) == calm
 
 
 def test_map_interrupted_and_then_killed(command, calm, tmp_path):
@@ -52,4 +61,4 @@ def test_map_interrupted_and_then_killed(command, calm, tmp_path):
         eventually(lambda: not run.alive(), seconds=120)
     assert [path.name for path in (tmp_path / "out").iterdir()] == [JOURNAL]
     assert "Resuming after" in finished(*command, cwd=tmp_path).stderr
-    assert pq.read_table(tmp_path / "out" / "cells.parquet") == calm
+    assert mapped(tmp_path) == calm

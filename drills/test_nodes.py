@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from drills.processes import FIELDFIT, SIMULATOR, TRAINING_WORKER, Command
+from drills.processes import FIELDFIT, SIMULATOR, TRAINING_WORKER, Command, hard_at_work
 from drills.services import cluster
 
 
@@ -24,15 +24,17 @@ def changed(recipe, folder, **sections):
     return folder / "changed.yaml"
 
 
-@pytest.mark.parametrize("role", ["trains", "simulates"])
-def test_worker_node_killed(role, nodes, recipe, as_undisturbed):
+def test_simulating_node_and_then_training_node_killed(nodes, recipe, as_undisturbed):
     workers = [nodes.add_node(), nodes.add_node()]
     with Command(*FIELDFIT, "train", recipe, "--out", "out", cwd=nodes.disk, env=nodes.env) as run:
-        run.until_said("epoch 1,")
+        run.until(lambda: any(node.alive(TRAINING_WORKER) for node in workers))
         simulating, training = sorted(workers, key=lambda node: len(node.alive(TRAINING_WORKER)))
-        assert training.alive(TRAINING_WORKER) and simulating.alive(SIMULATOR)
-        (training if role == "trains" else simulating).kill_all()
+        run.until(lambda: any(map(hard_at_work, simulating.alive(SIMULATOR))))
+        simulating.kill_all()
+        run.until_said("epoch 6,")
+        training.kill_all()
         assert "epoch 10," not in run.stderr, "the kill came too late to matter"
+        nodes.add_node()
         assert run.wait() == 0
     as_undisturbed(nodes.disk / "out")
 

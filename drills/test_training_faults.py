@@ -2,23 +2,33 @@
 
 import json
 
-import pytest
 from mlflow import MlflowClient
 
-from drills.processes import FIELDFIT, SIMULATOR, TRAINING_WORKER, Command, eventually, finished
+from drills.processes import (
+    FIELDFIT,
+    SIMULATOR,
+    TRAINING_WORKER,
+    Command,
+    eventually,
+    finished,
+    hard_at_work,
+)
 from drills.services import mlflow_server
 
 
-@pytest.mark.parametrize(
-    "title", [SIMULATOR, TRAINING_WORKER], ids=["simulation_actor", "training_worker"]
-)
-def test_killed(title, recipe, as_undisturbed, tmp_path):
+def test_simulation_actor_and_then_training_worker_killed(recipe, as_undisturbed, tmp_path):
     with Command(*FIELDFIT, "train", recipe, "--out", "out", cwd=tmp_path) as run:
-        run.until_said("epoch 1,")
-        before = run.alive(title)
-        before[0].kill()
-        run.until(lambda: set(run.alive(title)) - set(before))
-        assert "Assessing" not in run.stderr, "the kill came too late to matter"
+
+        def kill_and_see_replaced(victim, title):
+            before = set(run.alive(title))
+            victim.kill()
+            run.until(lambda: set(run.alive(title)) - before)
+            assert "epoch 10," not in run.stderr, "the kill came too late to matter"
+
+        busy = run.until(lambda: list(filter(hard_at_work, run.alive(SIMULATOR))))
+        kill_and_see_replaced(busy[0], SIMULATOR)
+        run.until_said("epoch 3,")
+        kill_and_see_replaced(run.alive(TRAINING_WORKER)[0], TRAINING_WORKER)
         assert run.wait() == 0
         assert run.alive() == []
     as_undisturbed(tmp_path / "out")

@@ -1,4 +1,4 @@
-"""Keep Ray's own logs out of the way."""
+"""Keep Ray's own logs, and the parts of it that a run has no use for, out of the way."""
 
 import logging
 import os
@@ -33,6 +33,19 @@ def output_dropped() -> Iterator[None]:
         for descriptor, original in originals.items():
             os.dup2(original, descriptor)
             os.close(original)
+
+
+@contextmanager
+def skipped(owner: object, *names: str) -> Iterator[None]:
+    """Make these functions of a module or class do nothing during the block."""
+    originals = {name: getattr(owner, name) for name in names}
+    for name in names:
+        setattr(owner, name, lambda *_, **__: None)
+    try:
+        yield
+    finally:
+        for name, original in originals.items():
+            setattr(owner, name, original)
 
 
 def _flush() -> None:

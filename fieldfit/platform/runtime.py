@@ -14,7 +14,7 @@ import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from pathlib import Path
 from types import FrameType
 from typing import Any
@@ -24,7 +24,7 @@ import psutil
 from fieldfit.errors import InputError, TrainingError
 from fieldfit.platform.autoscaling import EMBEDDED
 from fieldfit.platform.budget import joined_address, local_cpus
-from fieldfit.platform.quiet import logs_disabled, output_dropped
+from fieldfit.platform.quiet import logs_disabled, output_dropped, skipped
 
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
@@ -102,6 +102,8 @@ def _embedded(verbose: bool) -> Iterator[None]:
         try:
             try:
                 _start(folder, verbose)
+            except Exception as error:  # Ray raises plain ones, as when the machine is too busy
+                raise TrainingError(f"Ray did not start: {error}") from error
             finally:
                 daemons = set(psutil.Process().children()) - earlier
             _set_sigterm(_exit)
@@ -122,8 +124,11 @@ def _init(verbose: bool, **options: Any) -> None:
     if verbose:
         ray.init(**options)
         return
-    # Ray's C++ core writes to the terminal by itself, and announces any change to its log level.
-    with _environment({"RAY_BACKEND_LOG_LEVEL": "fatal"}), output_dropped():
+    with (
+        _environment({"RAY_BACKEND_LOG_LEVEL": "fatal"}),  # the C++ core writes to stderr itself
+        output_dropped(),  # and announces that level
+        skipped(ray._private.worker, "listen_error_messages"),  # which prints them on stdout
+    ):
         ray.init(log_to_driver=False, logging_level=logging.ERROR, **options)
 
 
@@ -165,8 +170,7 @@ def _joined(address: str, verbose: bool) -> Iterator[None]:
             ray.shutdown()
 
 
-@contextmanager
-def _fewer_daemons(verbose: bool) -> Iterator[None]:
+def _fewer_daemons(verbose: bool) -> AbstractContextManager[None]:
     """Leave out the processes that one machine has no use for, which `ray.init` has no switch for.
 
     Without a dashboard, the API server runs the usage module and nothing else.
@@ -174,14 +178,7 @@ def _fewer_daemons(verbose: bool) -> Iterator[None]:
     from ray._private.node import Node
 
     unneeded = ["start_api_server", "start_monitor", *([] if verbose else ["start_log_monitor"])]
-    starters = {name: getattr(Node, name) for name in unneeded if hasattr(Node, name)}
-    for name in starters:
-        setattr(Node, name, lambda *_, **__: None)
-    try:
-        yield
-    finally:
-        for name, starter in starters.items():
-            setattr(Node, name, starter)
+    return skipped(Node, *unneeded)
 
 
 def _reread_settings() -> None:
