@@ -39,7 +39,9 @@ class Cluster:
         self.head = self._start([], ["--head", *options])
 
     def add_node(self, cpus=1, gpus=0):
-        hide = f'mount -t tmpfs none {self.disk} && exec "$@"'
+        # A node unpacks a job's code afresh, and would delete the head's copy if it saw that.
+        own = [self.disk, self._home / "session_latest" / "runtime_resources"]
+        hide = "".join(f"mount -t tmpfs none {folder} && " for folder in own) + 'exec "$@"'
         options = [f"--address={self._address}", f"--num-cpus={cpus}", f"--num-gpus={gpus}"]
         return self._start(["unshare", "--mount", "sh", "-c", hide, "sh"], options)
 
