@@ -39,7 +39,7 @@ def tabulate(trials: Sequence[dict[str, Any]]) -> list[Row]:
 
 def trials_csv(rows: Sequence[Row]) -> str:
     """Every column, at full precision."""
-    lines = [rows[0].keys(), *(row.values() for row in rows)]
+    lines = [list(rows[0]), *(list(row.values()) for row in rows)]
     return "".join(",".join(map(csv_field, line)) + "\n" for line in lines)
 
 
