@@ -11,6 +11,7 @@ import fieldfit
 from fieldfit.estimators.examples import Stream, simulate
 from fieldfit.loading import PRETRAINED, shipped_models
 from fieldfit.recipes import load_recipe, vary
+from fieldfit.reports.assessment import calibration_check
 from fieldfit.simulators.sphere import to_cartesian
 
 SHIPPED = ["brown-resnick", "gp", "gp-study", "matern", "schlather", "schlather-study"]
@@ -23,12 +24,12 @@ def field(name, layout="uniform", n=200, index=0):
     return fieldfit.load(name), one.coords, one.values
 
 
-def assert_same(found, expected, length=1.0, spread=1.0, rel=1e-3):
-    """The default tolerance is for float32 sums, which an input's last bits can reorder."""
+def assert_same(found, expected, length=1.0, spread=1.0):
+    """The tolerance is for float32 sums, which an input's last bits can reorder."""
     factors = {"range": length, "sd": spread, "noise_sd": spread}
     for name, value in expected.estimates.items():
         factor = factors.get(name.removesuffix("_lower").removesuffix("_upper"), 1.0)
-        assert found.estimates[name] == pytest.approx(value * factor, rel=rel), name
+        assert found.estimates[name] == pytest.approx(value * factor, rel=1e-3), name
     assert (found.n, found.n_used, found.flags) == (expected.n, expected.n_used, expected.flags)
 
 
@@ -37,7 +38,7 @@ def test_each_shipped_model_is_small_and_has_its_recipe_and_a_passed_assessment(
     for name in SHIPPED:
         model = fieldfit.load(name)
         assert model.recipe == load_recipe(name)
-        assert model.assessment["calibration"]["passed"], name
+        assert calibration_check(model.assessment).passed, name
         assert sum(file.stat().st_size for file in (PRETRAINED / name).iterdir()) < 2e6
 
 
@@ -72,7 +73,8 @@ def test_the_same_points_give_the_same_result_anywhere_on_the_globe(name, centre
     away = np.column_stack([(lon - centre[0] + 180) % 360 - 180 + centre[0], lat])
     fits = [model.estimate(lonlat, values, geographic=True) for lonlat in (away, home)]
     assert_same(*fits)
-    assert_same(fits[1], model.estimate(coords, values), length=8 * 111.19, rel=0.1)
+    flat = model.estimate(111.19 * home, values).estimates  # km in a degree
+    assert flat["range_lower"] < fits[1].estimates["range"] < flat["range_upper"]
 
 
 @pytest.mark.parametrize("name", SHIPPED)

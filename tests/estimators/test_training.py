@@ -24,7 +24,9 @@ def small(**training):
 
 
 def test_a_network_learns_from_the_graph_alone(train):
-    recipe = small(sets_per_epoch=500, epochs=2, validation_sets=200, learning_rate=0.01)
+    fresh = {"fixed_parameters": False, "fields_per_parameter": 1, "validation_sets": 200}
+    recipe = small(sets_per_epoch=700, epochs=2, reuse=2, learning_rate=0.005, **fresh)
+    recipe = vary(recipe, {"network.architecture": "joint", "sites.n": (120, 120)})
     untrained = train(vary(recipe, {"training.learning_rate": 1e-9, "training.sets_per_epoch": 8}))
     losses = [trainer.history[-1]["validation_loss"] for trainer in (untrained, train(recipe))]
     assert losses[1] < 0.85 * losses[0]

@@ -1,0 +1,78 @@
+"""Redraw the pictures of docs/analyst.md, and print the fits behind them.
+
+python scripts/make_figures.py ../shared docs/images
+"""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import fieldfit
+from fieldfit.estimators.baselines.pairwise import pairwise_map
+from fieldfit.reports.variograms import extremal_coefficients
+from fieldfit.simulators.families import EXTREMAL_COEFFICIENTS
+
+WINDOW = "viirs-00"
+CUTOFF = 0.2  # of the diameter
+LABELS = {"range": "range (km)", "sd": "sd (K)", "noise_sd": "noise_sd (K)"}
+
+
+def pair_plot(shared: Path) -> Figure:
+    """Joint draws, with the exact posterior's median and 95% bounds as lines."""
+    rows = pd.read_csv(shared / "reference/real_windows.csv").query("window == @WINDOW")
+    exact = pd.read_csv(shared / "reference/real_windows_posterior.csv", index_col=0).loc[WINDOW]
+    fit = fieldfit.load("gp").estimate(rows[["lon", "lat"]], rows["value"], geographic=True)
+    draws, figure = fit.sample(4_000, seed=1), Figure(figsize=(6.5, 6), layout="constrained")
+    grid = figure.subplots(3, 3, sharex="col")
+    for (i, j), axes in np.ndenumerate(grid):
+        x, y = draws.iloc[:, j], draws.iloc[:, i]
+        if i == j:
+            axes.hist(x, np.geomspace(x.min(), x.max(), 40), color="#2166ac")
+            for end in ("_lower", "", "_upper"):
+                axes.axvline(exact[x.name + end], color="#d95f02", linestyle="--" if end else "-")
+            axes.set_yticks([])
+        elif i > j:
+            axes.scatter(x, y, 3, "#2166ac", alpha=0.25, linewidths=0)
+            axes.set(yscale="log", ylabel=LABELS[y.name])
+            axes.yaxis.set_major_formatter("{x:g}")
+            axes.yaxis.set_minor_formatter(_sparse)
+        axes.set(visible=i >= j, xscale="log", xlabel=LABELS[x.name] * (i == 2))
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter(_sparse)
+    figure.suptitle("500 VIIRS temperatures: joint draws, and exact quantiles in orange")
+    return figure
+
+
+def _sparse(value: float, _: int) -> str:
+    return f"{value:g}" if f"{value:e}"[:3] in ("2.0", "5.0", "3.5", "4.0") else ""
+
+
+def swiss_plot(shared: Path) -> Figure:
+    """Both max-stable models, fitted by the network and by pairwise MAP."""
+    table = pd.read_csv(shared / "data/swiss_rainfall_maxima.csv")
+    wide = table.pivot(index="year", columns=["x_km", "y_km"], values="rain_mm")
+    coords, maxima = np.array(list(wide.columns)), wide.to_numpy()
+    bins, figure = extremal_coefficients(coords, maxima), Figure((6.5, 4), layout="constrained")
+    axes, distance = figure.subplots(), np.linspace(0, bins.distance.max(), 300)
+    axes.scatter(bins.distance, bins.value, color="#333333", label="F-madogram")
+    for name, colour in (("brown-resnick", "#2166ac"), ("schlather", "#d95f02")):
+        model = fieldfit.load(name)
+        neural = model.estimate(coords, maxima).to_dict()
+        pairwise = pairwise_map(model.recipe.model, coords, maxima, CUTOFF)
+        for label, found, style in ((name, neural, "-"), (f"{name}, pairwise MAP", pairwise, ":")):
+            print(label, found)
+            curve = EXTREMAL_COEFFICIENTS[name](distance, found["range"], found["smoothness"])
+            axes.plot(distance, curve, style, color=colour, label=label)
+    axes.set(xlabel="distance (km)", ylabel="extremal coefficient", ylim=(1, None))
+    axes.set_title("Swiss summer rainfall maxima (data: R package SpatialExtremes)")
+    axes.legend()
+    return figure
+
+
+if __name__ == "__main__":
+    source, folder = map(Path, sys.argv[1:])
+    pair_plot(source).savefig(folder / "pairs.png", dpi=90)
+    swiss_plot(source).savefig(folder / "swiss.png", dpi=90)
