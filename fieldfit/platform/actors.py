@@ -26,6 +26,7 @@ TASKS_PER_PIPELINE = 4_096
 BUFFER_BYTES_PER_ACTOR = 128 * 2**20
 TASK_RETRIES = 5
 SECONDS_BETWEEN_LOOKS = 2.0
+SECONDS_BETWEEN_STEPS = 0.04
 
 
 def run_on_actors(
@@ -56,7 +57,7 @@ def _pipeline(
     ordered: bool,
 ) -> Iterator[tuple[int, Result]]:
     dataset = task_dataset(numbered, pool, ordered)
-    dataset.context.custom_execution_callback_classes = [_shrinkage_watch(pool)]
+    dataset.context.custom_execution_callback_classes = [_shrinkage_watch(pool), _Pause]
     # Of a few tasks, the first actor to start would queue those that another could be running.
     queue = 1 if len(numbered) <= 4 * pool.size else None
     with warnings.catch_warnings():
@@ -103,6 +104,17 @@ def _shrinkage_watch(pool: Pool) -> type[ExecutionCallback]:
                 _check_size(pool)
 
     return Watch
+
+
+class _Pause(ExecutionCallback):
+    """While the buffer is full, Ray's scheduling loop has nothing to wait on. It would spin, and
+    take a third of the time of the training that it shares a process with."""
+
+    stepped_at = 0.0
+
+    def on_execution_step(self, executor: object) -> None:
+        time.sleep(max(0.0, self.stepped_at + SECONDS_BETWEEN_STEPS - time.monotonic()))
+        self.stepped_at = time.monotonic()
 
 
 def task_dataset(tasks: list[Task], pool: Pool, ordered: bool = True) -> ray.data.Dataset:
