@@ -24,7 +24,8 @@ def tiny_recipe(tmp_path_factory):
         "name: tiny\n"
         "sites: {n: [30, 200]}\n"
         "network: {weight_width: 8, mapping_width: 16}\n"
-        "training: {epochs: 2, sets_per_epoch: 64, validation_sets: 128, batch_size: 32, reuse: 2}\n"
+        "training: {epochs: 2, sets_per_epoch: 64, validation_sets: 128, reuse: 2,"
+        " batch_size: 32}\n"
         "assessment: {sets: 64}\n"
     )
     return path

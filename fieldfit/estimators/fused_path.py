@@ -42,8 +42,9 @@ class _Messages(torch.autograd.Function):
         channels, upstream = gradients[0].shape[1], pad_channels(gradients[0].numpy(), 0)
         by_h, by_table = np.zeros_like(h), np.zeros_like(table)
         by_power = np.empty((len(ctx.batch.fields), 2, WIDTH), np.float32)
-        state = *ctx.batch[:4], h, table, *ctx.powers, messages, scales
-        pass_gradients(*state, upstream, by_h, by_table, by_power)
+        state = [*ctx.batch[:4], h, table, *ctx.powers, messages, scales]
+        state += [upstream, by_h, by_table, by_power]
+        pass_gradients(*state)
         by_a, by_b = torch.from_numpy(by_power.sum(axis=(0, 2))[:, None])
         by_input = torch.from_numpy(by_h[:, :channels]) if ctx.needs_input_grad[1] else None
         if by_input is not None and ctx.inputs == 1:

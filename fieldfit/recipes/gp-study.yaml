@@ -15,10 +15,10 @@ graph: {neighbourhood: nearest, k: 4, max_sites: 64}
 summaries: {neighbours: 120}
 network: {layers: 1, weight_width: 16, mapping_width: 32}
 training:
-  epochs: 5
-  sets_per_epoch: 4000
-  validation_sets: 2000
+  epochs: 3
+  sets_per_epoch: 1500
+  validation_sets: 1000
   batch_size: 256
   learning_rate: 0.0003
   weight_decay: 0.1
-assessment: {sets: 4000}
+assessment: {sets: 2000}

@@ -10,8 +10,8 @@ model:
 sites:
   n_power: -1.35
 training:
-  epochs: 6
+  epochs: 4
   sets_per_epoch: 2000
   fields_per_parameter: 1
-  validation_sets: 2000
+  validation_sets: 1500
 assessment: {sets: 2000}

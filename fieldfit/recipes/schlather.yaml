@@ -15,7 +15,7 @@ sites:
   n_power: -1.3
 network: {layers: 0, mapping_width: 96}
 training:
-  epochs: 10
+  epochs: 8
   sets_per_epoch: 3000
   reuse: 6
   validation_sets: 1500

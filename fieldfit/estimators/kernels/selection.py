@@ -25,8 +25,8 @@ def order_statistics(rows: np.ndarray, ranks: np.ndarray, found: np.ndarray) -> 
         for i in range(size):
             bins[i] = np.int32((values[i] - low) * scale)
         ends[:] = 0
-        for place in bins:
-            ends[place + np.uint32(1)] += 1
+        for own in bins:
+            ends[own + np.uint32(1)] += 1
         for place in range(BINS):
             ends[place + 1] += ends[place]
         for i in range(size):
