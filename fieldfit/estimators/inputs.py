@@ -76,7 +76,7 @@ def _kriging(
     if not recipe.summaries.kriging:
         return start(), [], [moments]
     if _has_patches(recipe):
-        pooled = sum(part.sum(axis=(0, 1)) for part in nodes) / np.float32(data.count)
+        pooled = np.sum([part.sum(axis=(0, 1)) for part in nodes], axis=0) / np.float32(data.count)
         return start(), [pooled], [moments, pooled[1:]]
     if model.max_stable:
         pairs = statistics.pair_dependence(data.points, _bounded(model, data.values))

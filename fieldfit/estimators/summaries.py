@@ -56,7 +56,7 @@ def pair_dependence(points: np.ndarray, uniform: np.ndarray) -> np.ndarray:
     of differences, and log madograms. Bins hold ever more pairs, so none is empty."""
     sites = spread_sample(len(points), VARIOGRAM_SITES)
     first, second = (sites[index] for index in np.triu_indices(len(sites), 1))
-    squared = sum((axis[first] - axis[second]) ** 2 for axis in points.T)
+    squared = np.sum([(axis[first] - axis[second]) ** 2 for axis in points.T], axis=0)
     order, by_site = np.argsort(squared, kind="stable"), np.ascontiguousarray(uniform.T)
     ends = np.geomspace(len(sites) / 4, len(order), PAIR_BINS).round().astype(int)
     rows, sums = [], np.empty(MEASURES)

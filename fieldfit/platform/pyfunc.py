@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
+from mlflow.pyfunc.model import PythonModel
 from mlflow.types import ColSpec, ParamSchema, ParamSpec, Schema
 from mlflow.types.schema import Array, DataType
 
@@ -38,7 +39,7 @@ set_model(EstimatorModel())
 """
 
 
-class EstimatorModel(mlflow.pyfunc.PythonModel):
+class EstimatorModel(PythonModel):
     """Takes `x`, `y` and `value`, with optional `set` and `replicate` labels.
 
     With the parameter `geographic`, x is longitude, y is latitude, and ranges are in km.

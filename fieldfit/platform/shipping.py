@@ -16,11 +16,12 @@ Shipment = Callable[[], Estimator]
 
 def ship(estimator: Estimator) -> Shipment:
     """A registered estimator is fetched by its version, wherever actors can reach the registry."""
-    if estimator.source.startswith(MLFLOW_SCHEMES):
+    source = str(estimator.source)
+    if source.startswith(MLFLOW_SCHEMES):
         store = Store.current()
         if store.is_server or _one_node():
-            return partial(_from_registry, estimator.source, store)
-    return partial(_from_bytes, pack(estimator.save), estimator.source)
+            return partial(_from_registry, source, store)
+    return partial(_from_bytes, pack(estimator.save), source)
 
 
 def _one_node() -> bool:

@@ -127,7 +127,9 @@ def run_on_workers(function: Callable[[], None], workers: Pool) -> None:
 @contextmanager
 def _mailbox(checkpoint: Checkpoint | None) -> Iterator[Any]:
     here = NodeAffinitySchedulingStrategy(ray.get_runtime_context().get_node_id(), soft=False)
-    mailbox = ray.remote(Mailbox).options(num_cpus=0, scheduling_strategy=here).remote(checkpoint)
+    mailbox: Any = (
+        ray.remote(Mailbox).options(num_cpus=0, scheduling_strategy=here).remote(checkpoint)
+    )
     try:
         yield mailbox
     finally:
@@ -140,7 +142,8 @@ def _in_background(function: Callable[[], None]) -> Future[None]:
 
     def run() -> None:
         try:
-            future.set_result(function())
+            function()
+            future.set_result(None)
         except BaseException as error:
             future.set_exception(error)
 

@@ -44,6 +44,8 @@ class Record(BaseModel):
 class Workspace:
     """Checks on creation that `recipe` may be trained into `place`, and changes nothing yet."""
 
+    record: Record
+
     def __init__(self, place: Place, recipe: Recipe, overwrite: bool = False) -> None:
         self.place, self._overwrite = place, overwrite
         self.folder = folder = place.folder
