@@ -59,7 +59,17 @@ def pass_strides(blocks: int) -> list[int]:
 
 def fit_surface(model: Model, data: Vecchia, smoothness: float, strides: list[int]) -> Surface:
     """Close in on the posterior. An unknown sd has a flat prior on its logarithm here."""
-    (prior, closer), unknown_mean = _prior(model), model.units != "given"
+    least = LEAST_RATIO
+    while (surface := _search(model, data, smoothness, strides, least)) is None:
+        least = max(least, model.bounds("noise_sd")[0] * model.standardised) * 2
+    return surface
+
+
+def _search(
+    model: Model, data: Vecchia, smoothness: float, strides: list[int], least: float
+) -> Surface | None:
+    """None if float32 cannot factorise with noise ratios down to `least`, as in a dense clump."""
+    (prior, closer), unknown_mean = _prior(model, least), model.units != "given"
     cells, shape, whole = np.empty((2, ROWS, COLUMNS)), FEW, _area(closer)
     for every in strides:
         box = closer
@@ -67,9 +77,12 @@ def fit_surface(model: Model, data: Vecchia, smoothness: float, strides: list[in
             shape = MORE
         nodes = quadrature.chebyshev(shape[0]), quadrature.chebyshev(shape[1])
         anchors, powers = np.empty((2, shape[0] * shape[1])), np.empty((2, *shape))
-        quadrature.place_anchors(box, *nodes, anchors)
+        quadrature.place_anchors(box, *nodes, least / 2, anchors)
         residuals = data.residuals(anchors[0], anchors[1], smoothness, every)
         terms = residuals.likelihood_terms(unknown_mean)
+        # Noise alone would give Q = Σz² / ratio², and a sound factor gives little more.
+        if least < 1 and not (terms[1] * anchors[1] ** 2).max() <= 50 * data.squares:
+            return None
         freedom = float(residuals.count - unknown_mean)
         error = quadrature.interpolate(terms, *nodes, freedom, powers)
         quadrature.evaluate(powers, box, box, prior, freedom, cells)
@@ -89,13 +102,13 @@ def _area(box: Box) -> float:
     return max(box[1], 1e-9) * box[3]
 
 
-def _prior(model: Model) -> tuple[np.ndarray, Box]:
+def _prior(model: Model, least: float) -> tuple[np.ndarray, Box]:
     """The model's prior in the quadrature's terms, and the box of its support."""
     least_sd, greatest_sd = (1.0, 1.0) if model.standardised else model.bounds("sd")
     sd = least_sd if least_sd == greatest_sd and not model.standardised else 0.0
     (near, far), (low, high) = map(math.log, model.bounds("range")), model.bounds("noise_sd")
     ratios = low / greatest_sd, high / max(least_sd, 1e-9)
-    low, high = (math.log(min(max(ratio, LEAST_RATIO), GREATEST_RATIO)) for ratio in ratios)
+    low, high = (math.log(min(max(ratio, least), GREATEST_RATIO)) for ratio in ratios)
     high = max(high, low + 1e-4)
     # A prior that is uniform in a parameter rises as e^x in its logarithm x.
     tilts = [

@@ -39,7 +39,7 @@ class Vecchia:
     """One data set, ordered and grouped once, ready to be kriged at any parameters."""
 
     def __init__(self, data: Prepared, neighbours: int) -> None:
-        self.count = data.count
+        self.count, self.squares = data.count, float(np.nansum(data.values * data.values))
         self._panels, self._counts = [], []
         ends: list[int] = []
         for points, values in data.panels():

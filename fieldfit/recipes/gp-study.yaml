@@ -15,7 +15,7 @@ graph: {neighbourhood: nearest, k: 4, max_sites: 64}
 summaries: {neighbours: 120}
 network: {layers: 1, weight_width: 16, mapping_width: 32}
 training:
-  epochs: 3
+  epochs: 2
   sets_per_epoch: 1500
   validation_sets: 1000
   batch_size: 256

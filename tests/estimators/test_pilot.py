@@ -9,6 +9,7 @@ from fieldfit.estimators.preparation import prepare
 from fieldfit.estimators.targets import targets_of
 from fieldfit.estimators.vecchia import Vecchia
 from fieldfit.recipes import load_recipe, vary
+from fieldfit.simulators.gaussian import simulate_gaussian
 from fieldfit.simulators.matern import matern
 
 
@@ -33,6 +34,15 @@ def test_with_every_predecessor_the_likelihood_is_the_dense_one(unknown_mean, rn
         # Float32, and correlations that are interpolated linearly between knots.
         assert found[0, anchor] == pytest.approx(determinant, abs=0.2)
         assert found[1, anchor] == pytest.approx(zz, rel=3e-3)
+
+
+def test_dense_clumps_do_not_break_the_float32_factorisation(rng):
+    model, truth = load_recipe("gp-study").model, {"range": 0.2, "noise_sd": 0.4}
+    for radius in np.geomspace(0.02, 0.3, 12):
+        coords = radius * rng.random((240, 2)) + 0.6 * rng.integers(2, size=(240, 1))
+        data = prepare(model, coords, simulate_gaussian(coords, 1, rng, smoothness=1, **truth))
+        (found,) = fit_pilot(model, data, 120).quantiles(("noise_sd",), np.array([0.5]))
+        assert found == pytest.approx(0.4, rel=0.25)  # about five posterior sds
 
 
 @pytest.mark.parametrize("name", ["quickstart", "gp-study"])

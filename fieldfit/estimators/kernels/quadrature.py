@@ -21,7 +21,7 @@ ROWS, COLUMNS = 32, 48  # cells
 REACH = 1.1  # how far beyond the box's sides, at ±1, the polynomials are trusted
 UNLIKELY = 7.0  # below the greatest log density
 IMPOSSIBLE = -1e300
-LEAST_W = -6.2  # float32 cannot factorise with less noise
+LEAST_W = -6.2  # a box that would reach lower loses its shear
 
 
 @cache
@@ -34,14 +34,16 @@ def chebyshev(count: int) -> np.ndarray:
 
 
 @kernel
-def place_anchors(box: Box, along: np.ndarray, across: np.ndarray, anchors: np.ndarray) -> None:
+def place_anchors(
+    box: Box, along: np.ndarray, across: np.ndarray, least: float, anchors: np.ndarray
+) -> None:
     """Fill `anchors`, (2, anchors), with their ranges and noise ratios."""
     v, dv, w, dw, shear = box
     anchor = 0
     for x in along[NODES, 0]:
         for y in across[NODES, 0]:
             anchors[0, anchor] = np.exp(v + dv * x)
-            anchors[1, anchor] = np.exp(max(w + shear * x + dw * y, LEAST_W))
+            anchors[1, anchor] = max(np.exp(w + shear * x + dw * y), least)
             anchor += 1
 
 
