@@ -16,6 +16,14 @@ def shared():
 
 
 @pytest.fixture(scope="session")
+def maxima_model():
+    """A barely trained estimator for raw block maxima."""
+    import fieldfit
+
+    return fieldfit.load(Path(__file__).parent / "fixtures" / "estimators-v1" / "ranks")
+
+
+@pytest.fixture(scope="session")
 def tiny_recipe(tmp_path_factory):
     """A YAML recipe for the unit-free Gaussian model that trains in about a second."""
     path = tmp_path_factory.mktemp("recipe") / "tiny.yaml"

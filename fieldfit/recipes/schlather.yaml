@@ -12,13 +12,13 @@ model:
 sites:
   layouts: {cluster: 2, uniform: 3, grid: 1, tracks: 1, strip: 1, patches: 3}
   n: [20, 500]
-  n_power: -1.7
-network: {layers: 0, mapping_width: 48}
+  n_power: -1.4
+network: {layers: 0, mapping_width: 64}
 training:
-  epochs: 6
-  sets_per_epoch: 2000
-  reuse: 6
-  validation_sets: 1000
+  epochs: 12
+  sets_per_epoch: 5000
+  reuse: 3
+  validation_sets: 2000
   batch_size: 64
   learning_rate: 0.003
   weight_decay: 0.3

@@ -19,7 +19,7 @@ def gaussian(rng, n=400, **changes):
     return coords, simulate_gaussian(coords, 1, rng, **truth)[0]
 
 
-def test_data_that_allow_no_estimate_say_why(gp, rng):
+def test_data_that_allow_no_estimate_say_why(gp, maxima_model, rng):
     coords, values = gaussian(rng)
     for flag, fit in [
         ("too_few_sites", gp.estimate(coords[:29], values[:29])),
@@ -27,7 +27,7 @@ def test_data_that_allow_no_estimate_say_why(gp, rng):
         ("too_few_sites", gp.estimate(coords, np.full(400, np.nan))),
         ("constant_values", gp.estimate(coords, np.full(400, 271.35))),
         ("not_positive", fieldfit.load("schlather-study").estimate(coords, values)),
-        ("too_few_replicates", fieldfit.load("schlather").estimate(coords, values)),
+        ("too_few_replicates", maxima_model.estimate(coords, values)),
     ]:
         assert fit.flags == (flag,) and flag in FLAGS
         assert set(fit.estimates.values()) == {None}

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-import fieldfit
 from fieldfit.estimators.baselines.pairwise import pairwise_likelihood
 from fieldfit.estimators.margins import by_gev, by_ranks, fit_gev
 from fieldfit.estimators.preparation import Prepared
@@ -34,9 +33,8 @@ def test_records_have_ties_and_gaps_but_keep_enough_years(rng):
     assert any(tied) and not all(tied)
 
 
-@pytest.mark.parametrize("name", ["schlather", "brown-resnick"])
-def test_each_stations_own_margin_changes_nothing_and_short_records_are_left_out(name, rng):
-    model, coords = fieldfit.load(name), rng.random((21, 2))
+def test_a_stations_margin_changes_nothing_and_short_records_are_left_out(maxima_model, rng):
+    model, coords = maxima_model, rng.random((21, 2))
     maxima = simulate_schlather(coords, 30, rng, range=0.2, smoothness=0.5)
     raw = rng.uniform(20, 40, 21) + maxima ** rng.uniform(0.1, 0.3, 21)
     raw[4:, 0] = np.nan
