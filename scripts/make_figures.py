@@ -43,7 +43,11 @@ def pair_plot(shared: Path) -> Figure:
 
 
 def _sparse(value: float, _: int) -> str:
-    return f"{value:g}" if f"{value:e}"[:3] in ("2.0", "5.0", "3.5", "4.0") else ""
+    return (
+        f"{value:g}"
+        if f"{value:e}"[:3] in ("2.0", "5.0") or round(value, 3) in (0.32, 0.35, 0.4)
+        else ""
+    )
 
 
 if __name__ == "__main__":
