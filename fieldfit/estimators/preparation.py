@@ -78,7 +78,8 @@ def prepare(model: Model, coords: np.ndarray, values: np.ndarray) -> Prepared:
         values = standard
     elif model.units == "scaled":
         values = values - mean
-    points = steps[order] * (extent / length / STEPS)
+    # The step is rounded too, or its last bits would decide a lattice's ties.
+    points = steps[order] * float(np.float32(extent / length / STEPS))
     spread, count = sd if model.standardised else 1.0, int(np.count_nonzero(np.isfinite(values)))
     return Prepared(points, values[:, order], length, spread, extent / length, count)
 
