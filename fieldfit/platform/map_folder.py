@@ -1,14 +1,12 @@
 """A map's files in their folder, which may hold other things too."""
 
-import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from fieldfit.errors import InputError
 from fieldfit.platform.places import Place
-from fieldfit.platform.workspace import require_folder
+from fieldfit.platform.workspace import refuse_existing
 
 TABLE = "cells.parquet"
 PICTURES = tuple(f"map_{name}.png" for name in ("range", "sd", "noise_sd", "smoothness"))
@@ -18,12 +16,7 @@ DRAFT = ".fieldfit-map"
 
 def refuse_existing_map(folder: Path, overwrite: bool) -> None:
     """Raise unless a map can be written into `folder` without losing anything unasked."""
-    require_folder(folder)
-    for path in (folder / name for name in reversed(MAP_FILES)):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder; move it or choose another --out")
-        if os.path.lexists(path) and not overwrite:
-            raise InputError(f"{path} already exists; choose another --out or pass --overwrite")
+    refuse_existing(folder, MAP_FILES, overwrite)
 
 
 @contextmanager

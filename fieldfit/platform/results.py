@@ -1,6 +1,5 @@
 """The few files that `assess` or `experiment` writes, in a folder that may hold other things."""
 
-import os
 import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
@@ -8,11 +7,11 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from fieldfit.errors import InputError, TrainingError
+from fieldfit.errors import TrainingError
 from fieldfit.files import whole_file
 from fieldfit.platform.places import Place, open_place
 from fieldfit.platform.stores import Store
-from fieldfit.platform.workspace import locked, require_folder
+from fieldfit.platform.workspace import locked, refuse_existing, require_folder
 from fieldfit.recipes import Recipe
 
 
@@ -64,11 +63,5 @@ def open_results(out: str, names: Sequence[str], overwrite: bool) -> Iterator[Re
     with open_place(out, names) as place, tempfile.TemporaryDirectory() as draft:
         require_folder(place.folder)
         with locked(place.folder):
-            for path in (place.folder / name for name in reversed(names)):
-                if path.is_dir():
-                    raise InputError(f"{path} is a folder; move it or choose another --out")
-                if os.path.lexists(path) and not overwrite:
-                    raise InputError(
-                        f"{path} already exists; choose another --out or pass --overwrite"
-                    )
+            refuse_existing(place.folder, names, overwrite)
             yield Results(place, names, Path(draft), store)

@@ -9,7 +9,7 @@ import json
 import os
 import shutil
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -168,6 +168,16 @@ class Workspace:
             aside = result.with_name(f".discarded.{result.name}")
             shutil.rmtree(aside, ignore_errors=True)
             shutil.rmtree(result.rename(aside))
+
+
+def refuse_existing(folder: Path, names: Sequence[str], overwrite: bool) -> None:
+    """Raise unless the files `names` can be written in `folder` without losing anything unasked."""
+    require_folder(folder)
+    for path in (folder / name for name in reversed(names)):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder; move it or choose another --out")
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(f"{path} already exists; choose another --out or pass --overwrite")
 
 
 def require_folder(folder: Path) -> None:
