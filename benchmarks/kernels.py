@@ -6,12 +6,12 @@ import numpy as np
 
 from benchmarks.fits import gaussian_cases
 from benchmarks.results import Result, take_turns
-from benchmarks.training import examples
 from fieldfit.estimators.backends import compute_messages
 from fieldfit.estimators.batches import join
-from fieldfit.estimators.examples import Stream
+from fieldfit.estimators.examples import Stream, simulate_examples
 from fieldfit.estimators.kernels.lanes import WIDTH, load, store
 from fieldfit.estimators.kernels.messages import pass_gradients, pass_messages
+from fieldfit.estimators.kernels.vecchia import RANGES
 from fieldfit.estimators.neighbourhoods import KNOTS
 from fieldfit.estimators.preparation import prepare
 from fieldfit.estimators.vecchia import BLOCK, Vecchia
@@ -36,10 +36,8 @@ def _multiply_add(x: np.ndarray) -> None:
 
 
 def shares_of_peak() -> Iterator[Result]:
-    batch, rng = (
-        join(list(examples(load_recipe("paper"), Stream.TEST, 8))),
-        np.random.default_rng(0),
-    )
+    batch = join(list(simulate_examples(load_recipe("paper"), Stream.TEST, range(8))))
+    rng = np.random.default_rng(0)
     h, table = (rng.random((rows, WIDTH), "f4") for rows in (len(batch.nodes), KNOTS))
     state = *batch[:4], h, table, 0.4, 1.5, *compute_messages(batch, h, table, 0.4, 1.5)[2:]
     by = np.zeros_like(h), np.zeros_like(table), np.zeros((len(batch.fields), 2, WIDTH), "f4")
@@ -53,7 +51,7 @@ def shares_of_peak() -> Iterator[Result]:
             BACKWARD * len(batch.neighbours),
         ),
         "kriging residuals": (
-            lambda: kriging.residuals(anchors, anchors, 1.0),
+            lambda: kriging.residuals(anchors[:RANGES], anchors, 1.0),
             kriging.blocks * (size**3 / 6 + 2 * size**2),  # the factor, two solves and the filling
         ),
     }

@@ -10,25 +10,20 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.commands import CORES, scratch, watch
 from benchmarks.results import Result, take_turns
-from fieldfit.estimators.batches import Example
-from fieldfit.estimators.examples import Stream, make_example, simulate
+from fieldfit.estimators.examples import Stream, simulate_examples
 from fieldfit.estimators.neighbourhoods import knot_distances
 from fieldfit.estimators.tensor_path import TensorBackend
 from fieldfit.estimators.training import Trainer
+from fieldfit.estimators.variants import train_here
 from fieldfit.recipes import Recipe, dump_recipe, load_recipe, vary
 
 SHORT = {"training.validation_sets": 64, "assessment.sets": 8, "training.patience": 100}
 
 
-def examples(recipe: Recipe, stream: Stream, count: int) -> Iterator[Example]:
-    """The first `count` of a stream."""
-    return (make_example(recipe, one) for one in simulate(recipe, stream, range(count)))
-
-
 def steps() -> Iterator[Result]:
     """Both sides take whole steps of the same trainer, which flushes denormals."""
     recipe = vary(load_recipe("paper"), {"training.fields_per_parameter": 1})
-    batch = list(examples(recipe, Stream.TRAIN, recipe.training.batch_size))
+    batch = list(simulate_examples(recipe, Stream.TRAIN, range(recipe.training.batch_size)))
 
     def stepping(backend: TensorBackend | None) -> Callable[[], float]:
         trainer = Trainer(recipe, batch)
@@ -84,13 +79,8 @@ def _train(recipe: Recipe, folder: Path) -> float:
 
 def _bare_rate(recipe: Recipe) -> float:
     torch.set_num_threads(1)
-    plan = recipe.training
     with threadpool_limits(1):
-        trainer = Trainer(recipe, list(examples(recipe, Stream.VALIDATION, plan.validation_sets)))
-        stream = examples(recipe, Stream.TRAIN, plan.epochs * plan.sets_per_epoch)
-        while not trainer.finished:
-            trainer.run_epoch(stream)
-    return _rate(trainer.history, plan.sets_per_epoch)
+        return _rate(train_here(recipe).history, recipe.training.sets_per_epoch)
 
 
 def _rate(history: list[dict[str, float]], sets: int) -> float:

@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from drills.processes import finished
 from drills.services import RAY, cluster, mlflow_server
-from fieldfit.estimators.examples import Example, Stream, make_example, score, simulate
+from fieldfit.estimators.examples import Stream, score, simulate, simulate_examples
 from fieldfit.estimators.network import Network
 from fieldfit.estimators.saved import load_network
-from fieldfit.estimators.training import Trainer
+from fieldfit.estimators.variants import train_here
 from fieldfit.recipes import load_recipe
 from fieldfit.reports.assessment import summarise
 
@@ -60,20 +60,9 @@ def brief_recipe(tmp_path_factory):
 @pytest.fixture(scope="session")
 def undisturbed(recipe):
     """The trainer of `recipe`, after training in peace in this process, with no Ray."""
-    chosen = load_recipe(recipe)
-    plan = chosen.training
-
-    def examples(stream, sets):
-        for simulation in simulate(chosen, stream, range(sets)):
-            yield Example.from_bytes(make_example(chosen, simulation).to_bytes())
-
     torch.set_num_threads(1)
-    trainer = Trainer(chosen, list(examples(Stream.VALIDATION, plan.validation_sets)))
-    stream = examples(Stream.TRAIN, plan.epochs * plan.sets_per_epoch)
     with threadpool_limits(1):
-        while not trainer.finished:
-            trainer.run_epoch(stream)
-    return trainer
+        return train_here(load_recipe(recipe))
 
 
 @pytest.fixture(scope="session")
@@ -90,7 +79,7 @@ def as_undisturbed(undisturbed, model):
     tests = simulate(recipe, Stream.TEST, range(recipe.assessment.sets))
     rows = pd.DataFrame([score(estimator, simulation) for simulation in tests])
     calm_figures = summarise(rows, estimator.parameters)["overall"]
-    examples = [make_example(recipe, one) for one in simulate(recipe, Stream.TEST, range(8))]
+    examples = list(simulate_examples(recipe, Stream.TEST, range(8)))
     untrained = _flat(Network.initial(recipe, examples).weights)
 
     def check(out):

@@ -42,21 +42,9 @@ def tiny_recipe(tmp_path_factory):
 @pytest.fixture(scope="session")
 def train():
     """Trains a recipe in this process, and returns the trainer."""
-    from fieldfit.estimators.examples import Stream, make_example, simulate
-    from fieldfit.estimators.training import Trainer
+    from fieldfit.estimators.variants import train_here
 
-    def examples(recipe, stream, count):
-        return (make_example(recipe, one) for one in simulate(recipe, stream, range(count)))
-
-    def run(recipe):
-        plan = recipe.training
-        trainer = Trainer(recipe, list(examples(recipe, Stream.VALIDATION, plan.validation_sets)))
-        stream = examples(recipe, Stream.TRAIN, plan.epochs * plan.sets_per_epoch)
-        while not trainer.finished:
-            trainer.run_epoch(stream)
-        return trainer
-
-    return run
+    return train_here
 
 
 @pytest.fixture(scope="session")

@@ -38,8 +38,9 @@ def experiment(
 
     variants = EXPERIMENTS[name](budget)
     with open_results(out, EXPERIMENT_FILES, overwrite) as results:
-        summary = write_experiment(results.draft, name, budget, run_variants(variants, verbose))
-        results.keep()
+        outcomes = run_variants(variants, verbose)
+        with results.writing() as draft:
+            summary = write_experiment(draft, name, budget, outcomes)
         typer.echo(experiment_text(summary))
         run = log_experiment(summary, variants[0], results)
     places = dict(zip(("Plot", "Figures"), map(results.place.name, EXPERIMENT_FILES), strict=True))

@@ -49,9 +49,9 @@ def map_files(
     from fieldfit.platform.surveys import read_survey
 
     with jobs.open_out(out) as place:
-        refuse_existing_map(place.folder, overwrite)
-        survey = read_survey(files, options, resolution, detrend.value)
         estimator = jobs.load_for_map(model)
+        refuse_existing_map(place.folder, estimator.parameters, overwrite)
+        survey = read_survey(files, options, resolution, detrend.value)
         print_reading_notes(survey.observations)
         with resumable():
             jobs.map_survey(survey, estimator, place, overwrite, verbose)

@@ -27,10 +27,10 @@ def bootstrap(
     coords: Any,
     values: Any,
     *,
-    method: str = "parametric",
-    draws: int = 400,
-    seed: int = 0,
-    geographic: bool = False,
+    method: str,
+    draws: int,
+    seed: int,
+    geographic: bool,
 ) -> dict[str, np.ndarray]:
     """Each parameter's estimates, (draws,), from new data sets like the given one.
 

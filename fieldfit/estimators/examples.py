@@ -9,9 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fieldfit.estimators.batches import Example
-from fieldfit.estimators.inputs import describe
+from fieldfit.estimators.inputs import GENERIC, describe
+from fieldfit.estimators.network import Network
 from fieldfit.estimators.preparation import prepare, unit_of_length
 from fieldfit.estimators.targets import NOISE_RATIO, intervals, targets_of
+from fieldfit.recipes import vary
 from fieldfit.recipes.schema import MAX_SITES, MIN_DISTINCT, MIN_YEARS, Model, Recipe, Sites
 from fieldfit.simulators.custom import simulate_custom
 from fieldfit.simulators.families import FAMILIES
@@ -85,6 +87,24 @@ def make_example(recipe: Recipe, simulation: Simulation) -> Example:
     values = np.array([[true[name]] for name in targets.names])
     truth = targets.position(values / targets.units(data.length, data.spread))
     return describe(recipe, targets, data)._replace(truth=truth.T.astype(np.float32))
+
+
+def simulate_examples(recipe: Recipe, stream: Stream, indices: Iterable[int]) -> Iterator[Example]:
+    """`simulate`, and then `make_example`."""
+    return (make_example(recipe, simulation) for simulation in simulate(recipe, stream, indices))
+
+
+def compile_kernels(recipe: Recipe) -> None:
+    """Compile, or load from the cache, what it takes to simulate and estimate under `recipe`.
+
+    A driver calls this first, so that its actors do not all compile the same code.
+    """
+    changes: dict[str, Any] = {"sites.n": (100, 100), "sites.fixed": None}
+    if recipe.model.family == "custom":  # whose summaries are those of a Gaussian model
+        changes["model"] = GENERIC.model_dump()
+    small = vary(recipe, changes)
+    (example,) = simulate_examples(small, Stream.TEST, [0])
+    Network.initial(small, [example]).quantiles(example)
 
 
 def score(estimator: "Estimator", simulation: Simulation) -> dict[str, Any]:

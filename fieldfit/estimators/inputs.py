@@ -70,7 +70,7 @@ def _kriging(
     model, start = recipe.model, targets.prior_quantiles
     if recipe.piloted:
         pilot = fit_pilot(model, data, recipe.summaries.neighbours)
-        positions = targets.position(pilot.quantiles(targets.names, targets.levels))
+        positions = pilot.positions(targets)
         return positions, _pilot_summaries(targets, positions, pilot), [pilot.checks]
     moments = statistics.moments(_tamed(model, data.values))
     if not recipe.summaries.kriging:
@@ -100,7 +100,7 @@ def _as_gaussian(data: Prepared, neighbours: int) -> np.ndarray:
         return np.zeros(len(targets.names) * len(targets.levels) + 5)
     scaled = replace(data, points=data.points / data.diameter, values=scores)
     pilot = fit_pilot(GENERIC, scaled, neighbours)
-    positions = targets.position(pilot.quantiles(targets.names, targets.levels))
+    positions = pilot.positions(targets)
     return np.concatenate([*_pilot_summaries(targets, positions, pilot), np.arcsinh(pilot.checks)])
 
 

@@ -15,6 +15,7 @@ from fieldfit.estimators.kernels.quadrature import SD
 from fieldfit.estimators.kernels.selection import order_statistics
 from fieldfit.estimators.preparation import Prepared
 from fieldfit.estimators.surface import Surface, fit_surface, pass_strides
+from fieldfit.estimators.targets import Targets
 from fieldfit.estimators.vecchia import Vecchia
 from fieldfit.recipes.schema import Distribution, Model
 
@@ -46,6 +47,10 @@ class Pilot:
         found = np.empty((len(self.logs), len(levels)))
         order_statistics(self.logs, (levels * DRAWS).astype(int), found)
         return np.exp(found.take([NAMES.index(name) for name in names], axis=0))
+
+    def positions(self, targets: Targets) -> np.ndarray:
+        """The quantiles that a network starts from."""
+        return targets.position(self.quantiles(targets.names, targets.levels))
 
 
 def fit_pilot(model: Model, data: Prepared, neighbours: int) -> Pilot:

@@ -11,13 +11,10 @@ from functools import lru_cache
 import numpy as np
 
 from fieldfit.estimators.kernels import frames
+from fieldfit.estimators.kernels.frames import OFFSET, STEPS
 from fieldfit.estimators.margins import to_frechet
 from fieldfit.recipes.schema import MAX_SITES, MIN_DISTINCT, MIN_YEARS, Model
 from fieldfit.simulators.matern import as_points
-
-STEPS = 1 << 20
-# Added before rounding down. Lattice points lie on simple fractions, and so far from a step.
-OFFSET = 0.4142
 
 
 class NoEstimateError(Exception):
@@ -55,21 +52,23 @@ class Prepared:
 
 def prepare(model: Model, coords: np.ndarray, values: np.ndarray) -> Prepared:
     """Frame, sort, thin and scale finite `coords` and `values`, in which NaN is missing."""
-    seen = ~np.isnan(values)
-    if not seen.all():
+    count, mean, sd = frames.moments(np.ascontiguousarray(values))
+    if count < values.size:
+        seen = ~np.isnan(values)
         coords, values = coords[seen.any(axis=0)], values[seen.any(axis=1)][:, seen.any(axis=0)]
     if len(coords) < model.least_sites:
         raise NoEstimateError("too_few_sites")
     if model.margins != "given":
         coords, values = _on_frechet_margins(model, coords, values)
-    standard, mean, sd = _standardise(values)
+        count, mean, sd = frames.moments(np.ascontiguousarray(values))
     if not sd and model.family != "custom":  # a model of counts, say, may well give only zeros
         raise NoEstimateError("constant_values")
     if model.max_stable and np.nanmin(values) <= 0:
         raise NoEstimateError("not_positive")
+    standard = (values - mean) / (sd or np.inf)
     signature = standard[0] if len(values) == 1 else np.nanmean(standard, axis=0)
-    steps, extent = _frame(coords, signature)
-    order = _sort(steps, signature)
+    steps, keys, extent = _frame(coords, signature)
+    order = _sort(keys, signature)
     if len(order) > MAX_SITES:
         kept = order[spread_sample(len(order), MAX_SITES)]
         return prepare(model, coords[kept], values[:, kept])
@@ -79,9 +78,9 @@ def prepare(model: Model, coords: np.ndarray, values: np.ndarray) -> Prepared:
     elif model.units == "scaled":
         values = values - mean
     # The step is rounded too, or its last bits would decide a lattice's ties.
-    points = steps[order] * float(np.float32(extent / length / STEPS))
-    spread, count = sd if model.standardised else 1.0, int(np.count_nonzero(np.isfinite(values)))
-    return Prepared(points, values[:, order], length, spread, extent / length, count)
+    points = steps.take(order, axis=0) * float(np.float32(extent / length / STEPS))
+    spread = sd if model.standardised else 1.0
+    return Prepared(points, values.take(order, axis=1), length, spread, extent / length, count)
 
 
 def _on_frechet_margins(
@@ -123,41 +122,30 @@ def _scramble(numbers: np.ndarray) -> np.ndarray:
     return (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
 
 
-def _standardise(values: np.ndarray) -> tuple[np.ndarray, float, float]:
-    seen = values[~np.isnan(values)]
-    low, high = float(seen.min()), float(seen.max())
-    if high - low <= 1e-14 * max(abs(low), abs(high)):
-        return 0 * values, float(low), 0.0
-    shares = (seen - low) / (high - low)  # squares of the raw values could overflow
-    shares -= (middle := shares.sum() / len(shares))
-    mean = float(low + (high - low) * middle)
-    sd = float((high - low) * np.sqrt(shares @ shares / len(shares)))
-    return (values - mean) / sd, mean, sd
-
-
 def _centred(coords: np.ndarray, exact: bool = True) -> tuple[np.ndarray, float, float]:
     """The sites about their centroid, (sites, 3), their diameter there, and its original length."""
     points, radii = as_points(coords), np.empty(len(coords))
     if (size := frames.centre(points, radii)) == 0:
         raise NoEstimateError("too_few_sites")
-    extent = frames.diameter(points, radii, np.argsort(-radii)) if exact else 2 * radii.max()
+    extent = frames.diameter(points, radii, (-radii).argsort()) if exact else 2 * radii.max()
     return points, extent, extent * size
 
 
-def _frame(coords: np.ndarray, signature: np.ndarray) -> tuple[np.ndarray, float]:
-    """Integer coordinates in the sites' own frame, and the diameter, which is `STEPS` of them."""
+def _frame(coords: np.ndarray, signature: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Whole-number coordinates in the sites' own frame, keys that sort them, and the diameter,
+    which is `STEPS` of them."""
     # Sites that will be thinned need only a bound: over the globe, the diameter costs O(n²).
     points, extent, length = _centred(coords, exact=len(coords) <= MAX_SITES)
-    turned = np.zeros_like(points)
+    turned, keys = np.zeros(points.shape), np.empty(len(points), np.int64)
     frames.turn(points, signature, turned)
-    return np.floor(turned * (STEPS / extent) + OFFSET).astype(np.int64), length
+    frames.to_steps(turned, extent, keys)
+    return turned, keys, length
 
 
-def _sort(steps: np.ndarray, signature: np.ndarray) -> np.ndarray:
+def _sort(keys: np.ndarray, signature: np.ndarray) -> np.ndarray:
     """The order by position. Repeated sites are ordered by a hash, so not by size of value."""
-    keys = (steps + STEPS) @ np.array([1 << 42, 1 << 21, 1])
-    order = np.argsort(keys)
-    distinct = 1 + np.count_nonzero(keys[order[1:]] != keys[order[:-1]])
+    order = keys.argsort()
+    distinct = frames.count_distinct(keys, order)
     if distinct < MIN_DISTINCT:
         raise NoEstimateError("too_few_sites")
     if distinct == len(keys):

@@ -34,7 +34,7 @@ def sample(recipe: Recipe, data: Prepared, positions: np.ndarray, n: Any, seed: 
     logs = rng.permutation(pilot.surface.draw(chance), axis=1)
     drawn = np.exp(logs[[NAMES.index(name) for name in targets.names]], dtype=np.float64)
     free = targets.free(targets.position(drawn))
-    before = targets.free(targets.position(pilot.quantiles(targets.names, targets.levels)))
+    before = targets.free(pilot.positions(targets))
     moved = np.array(list(map(_stretch, free, before, targets.free(positions))))
     values = targets.value(np.where(targets.bounded, 0.5 + 0.5 * np.tanh(moved / 2), moved))
     draws = dict(zip(targets.names, values * targets.units(data.length, data.spread), strict=True))

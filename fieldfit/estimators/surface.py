@@ -11,16 +11,19 @@ import numpy as np
 
 from fieldfit.estimators.kernels import quadrature
 from fieldfit.estimators.kernels.quadrature import COLUMNS, ROWS, SD, Box
+from fieldfit.estimators.kernels.vecchia import RANGES
 from fieldfit.estimators.vecchia import Residuals, Vecchia
 from fieldfit.recipes.schema import Model
 
-# Anchors along and across a box: at first; for all the data, if the box is still more than WIDE of
-# the prior's; and where the polynomials stay poor though the box closes in no further.
-FEW, MORE, MOST = (5, 6), (6, 8), (8, 12)
+# Anchors lie at eight ranges, and at this many noise ratios for each: at first; for all the data,
+# if the box is still more than WIDE of the prior's; and while the polynomials stay poor though the
+# box closes in no further.
+FEW, MORE, MOST = 4, 6, 12
 WIDE = 0.3
-SAMPLES = (6, 40, 256)  # blocks in the early passes
+SAMPLES = {10: 20, 48: 120, 224: 1_000}  # blocks in an early pass, and from how many it pays
 FULL_PASSES = 6  # at most
-TOLERANCE = 2.0  # for the polynomials' last terms, in log likelihood; their error is far less
+# The polynomials' last terms, in log likelihood, may reach this. Their error is a SHARE of that.
+TOLERANCE, SHARE = 3.5, 0.3
 # Priors that reach beyond these ratios are cut there.
 LEAST_RATIO, GREATEST_RATIO = 0.004, 100.0
 
@@ -54,7 +57,7 @@ class Surface:
 
 def pass_strides(blocks: int) -> list[int]:
     """For each pass, one block in how many it takes."""
-    return [round(blocks / size) for size in SAMPLES if blocks >= 2 * size] + [1] * FULL_PASSES
+    return [round(blocks / size) for size in SAMPLES if blocks >= SAMPLES[size]] + [1] * FULL_PASSES
 
 
 def fit_surface(model: Model, data: Vecchia, smoothness: float, strides: list[int]) -> Surface:
@@ -70,31 +73,33 @@ def _search(
 ) -> Surface | None:
     """None if float32 cannot factorise with noise ratios down to `least`, as in a dense clump."""
     (prior, closer), unknown_mean = _prior(model, least), model.units != "given"
-    cells, shape, whole = np.empty((2, ROWS, COLUMNS)), FEW, _area(closer)
+    cells, count, whole = np.empty((2, ROWS, COLUMNS)), FEW, _area(closer)
+    ranges = np.empty(RANGES)
     for every in strides:
         box = closer
-        if every == 1 and shape == FEW and _area(box) > WIDE * whole:
-            shape = MORE
-        nodes = quadrature.chebyshev(shape[0]), quadrature.chebyshev(shape[1])
-        anchors, powers = np.empty((2, shape[0] * shape[1])), np.empty((2, *shape))
-        quadrature.place_anchors(box, *nodes, least / 2, anchors)
-        residuals = data.residuals(anchors[0], anchors[1], smoothness, every)
+        if every == 1 and count == FEW and _area(box) > WIDE * whole:
+            count = MORE
+        nodes = quadrature.chebyshev(RANGES), quadrature.chebyshev(count)
+        ratios, powers = np.empty(RANGES * count), np.empty((2, RANGES, count))
+        quadrature.place_anchors(box, *nodes, least / 2, ranges, ratios)
+        residuals = data.residuals(ranges, ratios, smoothness, every)
         terms = residuals.likelihood_terms(unknown_mean)
-        # Noise alone would give Q = Σz² / ratio², and a sound factor gives little more.
-        if least < 1 and not (terms[1] * anchors[1] ** 2).max() <= 50 * data.squares:
+        if least < 1 and not quadrature.sound(terms, ratios, data.squares):
             return None
         freedom = float(residuals.count - unknown_mean)
-        error = quadrature.interpolate(terms, *nodes, freedom, powers)
+        last_terms = quadrature.interpolate(terms, *nodes, freedom, powers)
         quadrature.evaluate(powers, box, box, prior, freedom, cells)
-        closer, holds = quadrature.close_in(box, cells[0], error, prior)
+        closer, holds = quadrature.close_in(box, cells[0], SHARE * last_terms, prior)
         if every == 1 and holds:
             stuck = _area(closer) > _area(box) / 2
-            if error < TOLERANCE or (stuck and shape == MOST):
+            close = stuck or _area(box) < whole  # the prior's own box suits only a wide posterior
+            if (close and last_terms < TOLERANCE) or (stuck and count == MOST):
                 break
-            shape = MOST if stuck else shape
+            if stuck:
+                count = MORE if count == FEW else MOST
     grid = closer if holds and _area(closer) < _area(box) else box
-    peak, sd = quadrature.evaluate(powers, box, grid, prior, freedom, cells), prior[SD]
-    best = int(np.argmin(terms[0] + (terms[1] / sd**2 if sd else freedom * np.log(terms[1]))))
+    peak = quadrature.evaluate(powers, box, grid, prior, freedom, cells)
+    best = quadrature.likeliest(terms, freedom, prior[SD])
     return Surface(grid, cells, prior, freedom, peak, residuals, best, terms[0, best])
 
 

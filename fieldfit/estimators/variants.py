@@ -1,19 +1,30 @@
-"""Train and score one variant of an experiment, on one core."""
+"""Train on one core: a recipe as it stands, or one variant of an experiment."""
 
 import itertools
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import torch
 
 from fieldfit.estimators.batches import Example
-from fieldfit.estimators.examples import Stream, make_example, score, simulate
+from fieldfit.estimators.examples import Stream, score, simulate, simulate_examples
 from fieldfit.estimators.experiments import Variant
 from fieldfit.estimators.training import Trainer
 from fieldfit.recipes import Recipe, vary
 
 PROBE_STEPS = 2
+
+
+def train_here(recipe: Recipe) -> Trainer:
+    """Simulate and train to the end in this process, with no Ray."""
+    plan = recipe.training
+    validation = list(simulate_examples(recipe, Stream.VALIDATION, range(plan.validation_sets)))
+    trainer = Trainer(recipe, validation)
+    examples = simulate_examples(recipe, Stream.TRAIN, itertools.count())
+    while not trainer.finished:
+        trainer.run_epoch(examples)
+    return trainer
 
 
 def run_variant(variant: Variant) -> list[dict[str, Any]]:
@@ -23,9 +34,11 @@ def run_variant(variant: Variant) -> list[dict[str, Any]]:
     """
     torch.set_num_threads(1)
     recipe = variant.recipe
-    validation = list(_examples(recipe, Stream.VALIDATION, range(recipe.training.validation_sets)))
+    indices = range(recipe.training.validation_sets)
+    validation = list(simulate_examples(recipe, Stream.VALIDATION, indices))
     rate = _sets_per_second(recipe, validation)
-    trainer, examples = Trainer(recipe, validation), _examples(recipe, Stream.TRAIN)
+    trainer = Trainer(recipe, validation)
+    examples = simulate_examples(recipe, Stream.TRAIN, itertools.count())
     sets, seconds = 0, 0.0
     for epochs_left in range(recipe.training.epochs, 0, -1):
         count = recipe.training.sets_per_epoch
@@ -50,16 +63,10 @@ def run_variant(variant: Variant) -> list[dict[str, Any]]:
     ]
 
 
-def _examples(
-    recipe: Recipe, stream: Stream, indices: Iterable[int] | None = None
-) -> Iterator[Example]:
-    simulations = simulate(recipe, stream, itertools.count() if indices is None else indices)
-    return (make_example(recipe, simulation) for simulation in simulations)
-
-
 def _sets_per_second(recipe: Recipe, validation: list[Example]) -> float:
     """From a few steps of a trainer that is thrown away, after one that compiles its kernels."""
-    trainer, examples = Trainer(recipe, validation[:8]), _examples(recipe, Stream.TRAIN)
+    trainer = Trainer(recipe, validation[:8])
+    examples = simulate_examples(recipe, Stream.TRAIN, itertools.count())
     _run_epoch(trainer, examples, 1)
     count = max(1, PROBE_STEPS * recipe.training.batch_size // recipe.training.reuse)
     return count / _run_epoch(trainer, examples, count)

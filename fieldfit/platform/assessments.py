@@ -6,8 +6,7 @@ from typing import Any
 
 from fieldfit.errors import InputError
 from fieldfit.estimators.estimator import Estimator
-from fieldfit.estimators.examples import simulate
-from fieldfit.estimators.kernels import compile_kernels
+from fieldfit.estimators.examples import compile_kernels, simulate
 from fieldfit.platform.results import Results
 from fieldfit.platform.runtime import ray_session
 from fieldfit.platform.simulation_sets import StoredSimulations
@@ -64,12 +63,11 @@ def assess(
         from fieldfit.platform.assessing import beside_baselines, score_simulations
         from fieldfit.platform.shipping import ship
 
-        compile_kernels()
+        compile_kernels(recipe)
         rows = score_simulations(ship(estimator), recipe, source)
         rows = beside_baselines(rows, recipe, source, baselines)
-    summary = write_assessment(results.draft, rows, estimator.parameters)
-    results.keep()
-    return summary
+    with results.writing() as draft:
+        return write_assessment(draft, rows, estimator.parameters)
 
 
 def log_assessment(

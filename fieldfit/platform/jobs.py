@@ -7,7 +7,7 @@ from fieldfit.errors import InputError
 from fieldfit.loading import load
 from fieldfit.platform.budget import refuse_early
 from fieldfit.platform.journal import JOURNAL
-from fieldfit.platform.map_folder import MAP_FILES, refuse_existing_map
+from fieldfit.platform.map_folder import map_files, refuse_existing_map
 from fieldfit.platform.places import URI, Place, fetched, open_place, redacted
 from fieldfit.platform.runtime import ray_session
 from fieldfit.platform.stores import Store
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 def open_out(out: str) -> AbstractContextManager[Place]:
     """The output folder or URI of `train`, `map` or `run`."""
-    return open_place(out, (JOURNAL, *MAP_FILES, *RUN_FILES))
+    return open_place(out, (JOURNAL, *map_files(["*"]), *RUN_FILES))
 
 
 def train(
@@ -72,7 +72,7 @@ def map_survey(
     from fieldfit.platform.mapping import make_map
 
     with locked(out.folder):
-        refuse_existing_map(out.folder, overwrite)
+        refuse_existing_map(out.folder, estimator.parameters, overwrite)
         make_map(survey, estimator, out, overwrite, verbose)
 
 
@@ -92,9 +92,11 @@ def run(
 
 def check_run(recipe: Recipe, out: Place, overwrite: bool) -> tuple[Workspace, Store]:
     """Raise what `run` would raise before it starts, with no need of the data."""
+    from fieldfit.estimators.targets import targets_of
+
     _refuse_unmappable(recipe)
     workspace, store = _prepare(recipe, out, overwrite)
-    refuse_existing_map(out.folder, overwrite)
+    refuse_existing_map(out.folder, targets_of(recipe).parameters, overwrite)
     if (out.folder / JOURNAL).exists() and not (workspace.resuming or overwrite):
         raise InputError(
             f"{out.folder} holds an unfinished map; choose another --out or pass --overwrite"

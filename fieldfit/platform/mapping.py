@@ -9,7 +9,7 @@ import pandas as pd
 
 from fieldfit import __version__
 from fieldfit.estimators.estimator import Estimator
-from fieldfit.estimators.kernels import compile_kernels
+from fieldfit.estimators.examples import compile_kernels
 from fieldfit.estimators.saved import ARRAYS
 from fieldfit.loading import MLFLOW_SCHEMES
 from fieldfit.platform.journal import Journal
@@ -43,7 +43,7 @@ def _estimate(estimator: Estimator, survey: Survey, journal: Journal) -> None:
     from fieldfit.platform.inference import estimate_clusters
     from fieldfit.platform.shipping import ship
 
-    compile_kernels()
+    compile_kernels(estimator.recipe)
     table = survey.clusters.table
     left = table[~table["cell"].isin({row["cell"] for row in journal.rows})]
     with progress("Mapping", len(table), "clusters", len(journal.rows)) as advance:
@@ -75,6 +75,7 @@ def _fingerprint(survey: Survey, recipe: Recipe, weights: str) -> str:
 
 
 def _save(place: Place, cells: pd.DataFrame, survey: Survey, model: str, overwrite: bool) -> None:
+    from fieldfit.reports.layers import parameters_of
     from fieldfit.reports.outputs import MapInfo, write_map
 
     observations, simulated = survey.observations, survey.truth is not None
@@ -92,5 +93,5 @@ def _save(place: Place, cells: pd.DataFrame, survey: Survey, model: str, overwri
         truth=survey.truth,
     )
     say("Writing the map")
-    with writing_map(place, overwrite) as draft:
+    with writing_map(place, parameters_of(cells), overwrite) as draft:
         write_map(draft, cells, info)

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING
 
 from fieldfit.errors import InputError, TrainingError
 from fieldfit.estimators.estimator import Estimator
-from fieldfit.estimators.examples import simulate
-from fieldfit.estimators.kernels import compile_kernels
+from fieldfit.estimators.examples import compile_kernels, simulate
 from fieldfit.platform.assessing import score_simulations
 from fieldfit.platform.budget import TrainingBudget, cluster_capacity, training_budget
 from fieldfit.platform.messages import Checkpoint
@@ -31,7 +30,7 @@ def modelled(workspace: Workspace, store: Store, source: Source = simulate) -> I
     resumes like the others.
     """
     budget = training_budget(workspace.record.recipe.resources, cluster_capacity())
-    compile_kernels()
+    compile_kernels(workspace.record.recipe)
     with workspace.claimed():
         if workspace.record.registered is None:
             _complete(workspace, store, budget, source)

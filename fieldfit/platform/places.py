@@ -9,6 +9,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from fnmatch import fnmatchcase
 from pathlib import Path, PurePosixPath
 from typing import Any
 from urllib.parse import unquote, urlsplit
@@ -16,6 +17,7 @@ from urllib.parse import unquote, urlsplit
 from fieldfit.errors import InputError, TrainingError
 
 URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]+://")
+DRAFTS = ".fieldfit-drafts"
 
 
 class Place:
@@ -31,12 +33,34 @@ class Place:
         """What the user would call a file in it."""
         return str(self.folder / child)
 
+    @contextmanager
+    def replacing(self, names: Sequence[str], outdated: Sequence[str] = ()) -> Iterator[Path]:
+        """Yield a hidden folder to write the files `names` in, and move them here if that succeeds.
+
+        The last name is the first to go and the last to come, so where it exists, the others are
+        whole and belong with it. The caller holds the folder's lock.
+        """
+        draft = self.folder / DRAFTS
+        shutil.rmtree(draft, ignore_errors=True)  # a killed run's
+        draft.mkdir()
+        try:
+            yield draft
+            for name in [*reversed(names), *outdated]:
+                (self.folder / name).unlink(missing_ok=True)
+            self.publish()
+            for name in names:
+                (draft / name).replace(self.folder / name)
+            self.publish()
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
 
 @contextmanager
 def open_place(out: str, names: Sequence[str]) -> Iterator[Place]:
     """The place `out`, in which the command owns the files and folders called `names`.
 
-    At a URI they are published in that order, so a file that vouches for others comes after them.
+    A name may hold a `*`. At a URI they are published in that order, so a file that vouches for
+    others comes after them.
     """
     if (path := _local_path(out)) is not None:
         if in_job_folder(path):
@@ -91,6 +115,8 @@ def in_job_folder(path: Path) -> bool:
 
 class _Mirror(Place):
     def __init__(self, folder: Path, uri: str, names: Sequence[str]) -> None:
+        from pyarrow.fs import FileSelector
+
         super().__init__(folder)
         self._uri, self._names = redacted(uri).rstrip("/"), names
         with _storage_errors(InputError, f"cannot write to {self._uri}"):
@@ -98,8 +124,10 @@ class _Mirror(Place):
             self._files.create_dir(self._root)
             self._files.open_output_stream(probe := f"{self._root}/.fieldfit-probe").close()
             self._files.delete_file(probe)
-            for name in names:
-                _download(self._files, f"{self._root}/{name}", folder / name)
+            for entry in self._files.get_file_info(FileSelector(self._root, allow_not_found=True)):
+                name = entry.base_name
+                if any(fnmatchcase(name, pattern) for pattern in names):
+                    _download(self._files, f"{self._root}/{name}", folder / name)
         self._published = self._stamps()
 
     def publish(self) -> None:
@@ -118,7 +146,7 @@ class _Mirror(Place):
         return f"{self._uri}/{child}"
 
     def _stamps(self) -> dict[str, tuple[int, ...]]:
-        tops = [self.folder / name for name in self._names]
+        tops = [top for name in self._names for top in sorted(self.folder.glob(name))]
         paths = [path for top in tops for path in (top, *sorted(top.rglob("*"))) if path.is_file()]
         return {path.relative_to(self.folder).as_posix(): _stamp(path) for path in paths}
 

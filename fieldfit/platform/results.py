@@ -1,14 +1,11 @@
 """The few files that `assess` or `experiment` writes, in a folder that may hold other things."""
 
-import shutil
-import tempfile
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
 
 from fieldfit.errors import TrainingError
-from fieldfit.files import whole_file
 from fieldfit.platform.places import Place, open_place
 from fieldfit.platform.stores import Store
 from fieldfit.platform.workspace import locked, refuse_existing, require_folder
@@ -16,19 +13,13 @@ from fieldfit.recipes import Recipe
 
 
 class Results:
-    """Write the files in `draft`, then `keep` them, then `log` them."""
+    """Fill the folder that `writing` yields, and then `log` the files."""
 
-    def __init__(self, place: Place, names: Sequence[str], draft: Path, store: Store) -> None:
-        self.place, self._names, self.draft, self.store = place, names, draft, store
+    def __init__(self, place: Place, names: Sequence[str], store: Store) -> None:
+        self.place, self._names, self.store = place, names, store
 
-    def keep(self) -> None:
-        """Move them into place. Where the last name exists, the others belong with it."""
-        (self.place.folder / self._names[-1]).unlink(missing_ok=True)
-        self.place.publish()
-        for name in self._names:
-            with whole_file(self.place.folder / name) as copy:
-                shutil.copyfile(self.draft / name, copy)
-        self.place.publish()
+    def writing(self) -> AbstractContextManager[Path]:
+        return self.place.replacing(self._names)
 
     def log(
         self,
@@ -46,7 +37,8 @@ class Results:
             with run.ending():
                 run.client.update_run(run.id, name=title)
                 run.log_numbers(numbers)
-                run.client.log_artifacts(run.id, str(self.draft))
+                for name in self._names:
+                    run.client.log_artifact(run.id, str(self.place.folder / name))
         except Exception as error:  # each kind of store raises its own
             raise TrainingError(
                 f"the results are saved beside {self.place.name(self._names[-1])}, "
@@ -60,8 +52,8 @@ def open_results(out: str, names: Sequence[str], overwrite: bool) -> Iterator[Re
     """Check that the files `names` may be written in `out`, and that MLflow answers."""
     store = Store.current()
     store.check()
-    with open_place(out, names) as place, tempfile.TemporaryDirectory() as draft:
+    with open_place(out, names) as place:
         require_folder(place.folder)
         with locked(place.folder):
             refuse_existing(place.folder, names, overwrite)
-            yield Results(place, names, Path(draft), store)
+            yield Results(place, names, store)

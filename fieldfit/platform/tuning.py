@@ -45,11 +45,11 @@ def tune(
     source, store = training_source(recipe, simulations), Store.current()
     store.check()
     with open_sweep(out, recipe, space, overwrite) as sweep, ray_session(verbose):
-        from fieldfit.estimators.kernels import compile_kernels
+        from fieldfit.estimators.examples import compile_kernels
         from fieldfit.platform.sweep_runs import SweepRuns
 
         pool = trial_pool(recipe.resources, cluster_capacity(), parallel)
-        compile_kernels()
+        compile_kernels(recipe)
         runs = SweepRuns(store, sweep.record)
         sweep.record.mlflow_run = runs.parent.id
         sweep.save()

@@ -12,6 +12,8 @@ import numpy as np
 
 from fieldfit.simulators.compiled import kernel
 
+ONE = np.uint64(1)  # with an unsigned index, Numba does not test for a negative one
+
 
 class Blocks(NamedTuple):
     """Row b of `members` lists `given[b]` predecessors, then its own sites, up to `size[b]`."""
@@ -121,12 +123,11 @@ def _partition(
 
 
 @kernel
-def _box_gap(boxes: np.ndarray, node: int, box: np.ndarray) -> float:
-    total = 0.0
+def _box_gap(boxes: np.ndarray, first: int, second: int) -> float:
+    i, j, total = np.uint64(first), np.uint64(second), 0.0
     for axis in range(3):
-        total += (
-            max(boxes[node, 0, axis] - box[1, axis], box[0, axis] - boxes[node, 1, axis], 0) ** 2
-        )
+        apart = max(boxes[i, 0, axis] - boxes[j, 1, axis], boxes[j, 0, axis] - boxes[i, 1, axis])
+        total += max(apart, 0.0) ** 2
     return total
 
 
@@ -144,35 +145,33 @@ def _find_predecessors(
 ) -> None:
     """For each node, the sites of earlier nodes that are nearest to any of its own."""
     wanted = members.shape[1] - block
-    best, gaps, stack = np.empty(wanted), np.empty(block), np.zeros(128, np.int64)
+    best, nearest = np.empty(wanted), np.empty(wanted, np.int32)
+    own, stack = np.empty((block, 3)), np.zeros(128, np.int64)
     for node in range(len(spans)):
         first = spans[node, 0]
         last = min(first + block, spans[node, 1])
         found, worst, depth, stack[0] = 0, np.inf, min(node, 1), 0
+        for k in range(last - first):
+            for axis in range(3):
+                own[k, axis] = axes[axis, first + k]
         while depth:
             depth -= 1
             other = stack[depth]
-            if _box_gap(boxes, other, boxes[node]) >= worst:
+            if _box_gap(boxes, other, node) >= worst:
                 continue
-            start = spans[other, 0]
-            stop = min(start + block, spans[other, 1])
-            xs, ys, zs = axes[0, start:stop], axes[1, start:stop], axes[2, start:stop]
-            gaps[:] = np.inf
-            for own in range(first, last):
-                x, y, z = axes[0, own], axes[1, own], axes[2, own]
-                for i in range(len(xs)):
-                    gaps[i] = min(gaps[i], (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2)
-            for i in range(stop - start):
-                if gaps[i] < worst:
+            for site in range(spans[other, 0], min(spans[other, 0] + block, spans[other, 1])):
+                i, gap = np.uint64(site), np.inf
+                x, y, z = axes[0, i], axes[1, i], axes[2, i]
+                for k in range(last - first):
+                    dx, dy, dz = own[k, 0] - x, own[k, 1] - y, own[k, 2] - z
+                    gap = min(gap, dx * dx + dy * dy + dz * dz)
+                if gap < worst:
                     found = min(found + 1, wanted)
-                    place = found - 1
-                    while place and best[place - 1] > gaps[i]:
-                        best[place], members[node, place] = (
-                            best[place - 1],
-                            members[node, place - 1],
-                        )
-                        place -= 1
-                    best[place], members[node, place] = gaps[i], order[start + i]
+                    place = np.uint64(found - 1)
+                    while place and best[place - ONE] > gap:
+                        best[place], nearest[place] = best[place - ONE], nearest[place - ONE]
+                        place -= ONE
+                    best[place], nearest[place] = gap, order[i]
                     worst = best[wanted - 1] if found == wanted else np.inf
             near, far = children[other, 0], children[other, 1]
             if far < node and first >= spans[far, 0]:
@@ -182,5 +181,5 @@ def _find_predecessors(
                     stack[depth] = child
                     depth += 1
         given[node], size[node] = found, found + last - first
-        for own in range(first, last):
-            members[node, found + own - first] = order[own]
+        for k in range(found + last - first):
+            members[node, k] = nearest[k] if k < found else order[first + k - found]

@@ -1,15 +1,13 @@
 import numpy as np
 import pytest
 
-from fieldfit.estimators.examples import Stream, make_example, simulate
+from fieldfit.estimators.examples import Stream, simulate_examples
 
 
 @pytest.fixture(scope="session")
 def examples():
     """Gives the first few validation examples of a recipe."""
-    return lambda recipe, count: [
-        make_example(recipe, one) for one in simulate(recipe, Stream.VALIDATION, range(count))
-    ]
+    return lambda recipe, count: list(simulate_examples(recipe, Stream.VALIDATION, range(count)))
 
 
 @pytest.fixture

@@ -18,9 +18,9 @@ def test_with_every_predecessor_the_likelihood_is_the_dense_one(unknown_mean, rn
     values = rng.normal(size=(3, 70))
     values[0, :9] = np.nan
     data = prepare(load_recipe("gp-study").model, rng.random((70, 2)), values)
-    ranges, ratios = np.geomspace(0.02, 0.8, 19), np.geomspace(2, 0.05, 19)
+    ranges, ratios = np.geomspace(0.02, 0.8, 8), np.geomspace(2, 0.05, 32)
     found = Vecchia(data, 70).residuals(ranges, ratios, 1.0).likelihood_terms(unknown_mean)
-    for anchor, (range_, ratio) in enumerate(zip(ranges, ratios, strict=True)):
+    for anchor, (range_, ratio) in enumerate(zip(np.tile(ranges, 4), ratios, strict=True)):
         determinant, products = 0.0, np.zeros((2, 2))
         for row in data.values:
             points, z = data.points[np.isfinite(row)], row[np.isfinite(row)]

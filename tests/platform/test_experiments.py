@@ -50,10 +50,10 @@ def test_the_command_trains_scores_and_logs(ray_cluster, store, tmp_path):
 
 def test_a_timed_variant_takes_as_many_sets_as_its_clock_allows(monkeypatch):
     """The clock charges one second for each set, so no real time is measured."""
-    from fieldfit.estimators import variants
+    from fieldfit.estimators import examples, variants
 
-    made, make = [], variants.make_example
-    monkeypatch.setattr(variants, "make_example", lambda *a: made.append(1) or make(*a))
+    made, make = [], examples.make_example
+    monkeypatch.setattr(examples, "make_example", lambda *a: made.append(1) or make(*a))
     monkeypatch.setattr(variants.time, "thread_time", lambda: len(made))
     variant = EXPERIMENTS["ablation"](0.01)[3]
     (outcome,) = variants.run_variant(replace(variant, seconds=37))

@@ -4,10 +4,12 @@ import uuid
 from pathlib import Path
 
 import fsspec
+import pandas as pd
 import pytest
 
 from fieldfit import InputError
 from fieldfit.platform import jobs
+from fieldfit.platform.map_folder import map_files, writing_map
 from fieldfit.platform.messages import Checkpoint
 from fieldfit.platform.places import fetched, open_place, redacted
 from fieldfit.platform.stores import Store
@@ -49,6 +51,25 @@ def test_a_run_resumes_from_a_uri_and_its_result_is_then_protected(root, tiny_re
     with pytest.raises(InputError) as refusal, jobs.open_out(uri) as place:
         Workspace(place, recipe)
     assert str(refusal.value).startswith(f"{uri} holds a finished result")
+
+
+def test_a_map_replaces_its_own_pictures_whatever_the_parameters_are_called(root):
+    def write(parameter, overwrite):
+        with (
+            jobs.open_out(f"fsspec+memory://{root}") as place,
+            writing_map(place, [parameter], overwrite) as draft,
+        ):
+            for name in map_files([parameter]):
+                (draft / name).touch()
+            pd.DataFrame({f"{parameter}_lower": [1]}).to_parquet(draft / "cells.parquet")
+
+    MEMORY.pipe({f"{root}/map_theirs.png": b"theirs"})
+    with pytest.raises(InputError, match=r"map_theirs\.png already exists"):
+        write("theirs", overwrite=False)
+    write("spread", overwrite=False)
+    assert set(stored(root)) == {"map_theirs.png", *map_files(["spread"])}
+    write("rate", overwrite=True)
+    assert set(stored(root)) == {"map_theirs.png", *map_files(["rate"])}
 
 
 def test_inputs_and_models_may_lie_at_a_uri(root, tiny_model):

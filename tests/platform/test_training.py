@@ -3,7 +3,7 @@ import pytest
 import ray.train
 
 from fieldfit.errors import TrainingError
-from fieldfit.estimators.examples import Stream, make_example, simulate
+from fieldfit.estimators.examples import Stream, simulate_examples
 from fieldfit.estimators.training import Trainer
 from fieldfit.platform import jobs
 from fieldfit.platform.budget import Pool
@@ -17,7 +17,7 @@ pytestmark = pytest.mark.usefixtures("ray_cluster")
 
 def test_two_workers_on_uneven_shards_have_the_gradients_of_one(tiny_recipe, tmp_path):
     recipe = vary(load_recipe(tiny_recipe), {"training.optimiser": "adam"})
-    examples = [make_example(recipe, one) for one in simulate(recipe, Stream.TRAIN, range(16))]
+    examples = list(simulate_examples(recipe, Stream.TRAIN, range(16)))
 
     def gradients(shard):
         trainer = Trainer(recipe, examples)

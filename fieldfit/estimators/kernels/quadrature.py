@@ -35,27 +35,30 @@ def chebyshev(count: int) -> np.ndarray:
 
 @kernel
 def place_anchors(
-    box: Box, along: np.ndarray, across: np.ndarray, least: float, anchors: np.ndarray
+    box: Box,
+    along: np.ndarray,
+    across: np.ndarray,
+    least: float,
+    ranges: np.ndarray,
+    ratios: np.ndarray,
 ) -> None:
-    """Fill `anchors`, (2, anchors), with their ranges and noise ratios."""
+    """Fill in the anchors' `ranges`, (along,), and noise `ratios`, (across * along,)."""
     v, dv, w, dw, shear = box
-    anchor = 0
-    for x in along[NODES, 0]:
-        for y in across[NODES, 0]:
-            anchors[0, anchor] = np.exp(v + dv * x)
-            anchors[1, anchor] = max(np.exp(w + shear * x + dw * y), least)
-            anchor += 1
+    for i, x in enumerate(along[NODES, 0]):
+        ranges[i] = np.exp(v + dv * x)
+        for j, y in enumerate(across[NODES, 0]):
+            ratios[j * len(ranges) + i] = max(np.exp(w + shear * x + dw * y), least)
 
 
 @kernel
 def _transform(left: np.ndarray, values: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    """out = left @ values @ right.T, for `values` at the anchors in a row."""
+    """out = left @ values.T @ right.T, for `values`, (across, along), laid out in a row."""
     out[:] = 0.0
     for i in range(len(left)):
         for q in range(len(right)):
             total = 0.0
             for j in range(len(right)):
-                total += values[i * len(right) + j] * right[q, j]
+                total += values[j * len(left) + i] * right[q, j]
             for p in range(len(left)):
                 out[p, q] += left[p, i] * total
 
@@ -127,6 +130,26 @@ def evaluate(
         for j in range(COLUMNS):
             cells[0, i, j] -= best
     return best
+
+
+@kernel
+def likeliest(terms: np.ndarray, freedom: float, sd: float) -> int:
+    """The anchor of greatest likelihood."""
+    best, greatest = 0, -np.inf
+    for anchor in range(terms.shape[1]):
+        value = _log_likelihood(terms[0, anchor], np.log(terms[1, anchor]), freedom, sd)
+        if value > greatest:
+            best, greatest = anchor, value
+    return best
+
+
+@kernel
+def sound(terms: np.ndarray, ratios: np.ndarray, squares: float) -> bool:
+    """Noise alone would give Q = Σz² / ratio², and a sound factorisation gives little more."""
+    held = True
+    for anchor, ratio in enumerate(ratios):
+        held &= terms[1, anchor] * ratio * ratio <= 50 * squares
+    return held
 
 
 @kernel

@@ -1,47 +1,61 @@
 """The grouped Vecchia likelihood at sixteen anchor parameters at once, one in each lane.
 
+The lanes hold eight ranges twice over, and each lane has a noise ratio of its own.
 Each block's covariance is factorised with a row of ones and the replicates' values appended, so
 the same pass gives the kriging variances and the standardised kriging residuals.
 """
 
+from functools import lru_cache
+
 import numpy as np
 
 from fieldfit.estimators.kernels.lanes import WIDTH, load, log2, maximum, repeat, sqrt, store
+from fieldfit.simulators import matern
 from fieldfit.simulators.compiled import kernel
-from fieldfit.simulators.matern import correlation, float_bits
+from fieldfit.simulators.matern import LARGEST, SMALLEST, correlation, float_bits, matern_table
 
+RANGES = WIDTH // 2
 # Correlations are interpolated in d², on 32 knots for each octave from 2^-36 up.
 FIRST_OCTAVE, KNOT_BITS = -36, 5
+FINE_BITS = 7
 # What is summed for each block. e is a standardised residual of the values, and u one of the ones.
 LOG_VARIANCE, EE, EU, UU, FOURTH, PEAK = range(6)
 NEGLIGIBLE = 1e-9  # smaller correlations would give denormal products, which are slow
 
 
+@lru_cache(maxsize=256)
+def fine_table(smoothness: float) -> np.ndarray:
+    """The correlation at 128 knots for each octave of (d/range)², from which tables are made."""
+    table = np.empty(((matern.LAST_OCTAVE - matern.FIRST_OCTAVE) << FINE_BITS) + 2)
+    _fill_fine(matern_table(smoothness), table)
+    return table
+
+
+@kernel
+def _fill_fine(pieces: np.ndarray, table: np.ndarray) -> None:
+    for knot in range(len(table)):
+        octave, step = divmod(knot, 1 << FINE_BITS)
+        squared = SMALLEST * 2.0**octave * (1 + step / (1 << FINE_BITS))
+        table[knot] = max(correlation(pieces, squared), NEGLIGIBLE)
+
+
 @kernel
 def tabulate(
-    matern: np.ndarray, ranges: np.ndarray, first: int, last: int, tables: np.ndarray
+    fine: np.ndarray, ranges: np.ndarray, first: int, last: int, table: np.ndarray
 ) -> None:
-    """Fill row 0 and rows `first` to `last` of `tables`, (groups, knots, lanes), with each
-    anchor's correlation. Lanes beyond the last anchor repeat it."""
-    column, chosen = np.ones(last + 1, np.float32), np.empty(WIDTH, np.float32)
-    steps, tabulated = 1 << KNOT_BITS, 0.0
-    for group in range(len(tables)):
-        table, lane, own = tables[group], 0, ranges[group * WIDTH :]
-        store(table, 0, repeat(1))
-        store(table, 1, repeat(1))
-        while lane < WIDTH:
-            length = own[min(lane, len(own) - 1)]
-            for octave in range(first // steps, last // steps + 1 if length != tabulated else 0):
-                unit = 2.0 ** (FIRST_OCTAVE + octave) / (length**2 * steps)
-                for knot in range(max(first, octave * steps), min(last + 1, (octave + 1) * steps)):
-                    value = correlation(matern, unit * (steps + knot - octave * steps))
-                    column[np.uint64(knot)] = max(value, NEGLIGIBLE)
-            chosen[:], tabulated, fresh = 0, length, lane == 0
-            while lane < WIDTH and own[min(lane, len(own) - 1)] == length:
-                chosen[lane], lane = 1, lane + 1
-            for knot in range(first, last + 1):
-                before = repeat(0) if fresh else load(table, knot)
-                store(table, knot, before + load(chosen, 0) * column[np.uint64(knot)])
+    """Fill rows 0, 1 and `first` to `last` of `table`, (knots, lanes), with the correlations."""
+    origin, shift, steps = float_bits(SMALLEST), 52 - FINE_BITS, 1 << KNOT_BITS
+    scales, unit = 1 / (ranges * ranges), 0.0
+    table[:2] = 1.0
+    for knot in range(first, last + 1):
+        if knot == first or knot % steps == 0:
+            unit = 2.0 ** (FIRST_OCTAVE + knot // steps) / steps
+        squared = unit * (steps + knot % steps)
+        for lane in range(RANGES):
+            bits = float_bits(min(max(squared * scales[lane], SMALLEST), LARGEST)) - origin
+            below, share = np.uint64(bits >> shift), (bits & ((1 << shift) - 1)) / (1 << shift)
+            value = fine[below] + (fine[below + np.uint64(1)] - fine[below]) * share
+            table[np.uint64(knot), lane] = table[np.uint64(knot), lane + RANGES] = value
 
 
 @kernel
@@ -123,19 +137,22 @@ def block_sums(
     places: np.ndarray,
     values: np.ndarray,
     chosen: np.ndarray,
-    tables: np.ndarray,
+    table: np.ndarray,
     ratios: np.ndarray,
     local: int,
     sums: np.ndarray,
-) -> None:
-    """Fill `sums`, (groups, chosen blocks, 6, lanes), over all of `values`, (replicates, sites)."""
+) -> int:
+    """Fill `sums`, (groups, chosen blocks, 6, lanes), over all of `values`, (replicates, sites).
+
+    Returns the number of values in the chosen blocks.
+    """
     replicates, stride = len(values), members.shape[1] + 1 | 1
     room = np.zeros(((members.shape[1] + replicates + 4) * stride + 1) * WIDTH, np.float32)
     matrix, nuggets = room[-room.ctypes.data % 64 // 4 :], np.empty(WIDTH, np.float32)
-    for group in range(len(tables)):
+    for group in range(len(sums)):
         for lane in range(WIDTH):
-            nuggets[lane] = ratios[min(group * WIDTH + lane, len(ratios) - 1)] ** 2
-        table, diagonal = tables[group], 1 + load(nuggets, 0)
+            nuggets[lane] = ratios[group * WIDTH + lane] ** 2
+        diagonal = 1 + load(nuggets, 0)
         for number, block in enumerate(chosen):
             sites, row, count, pair = members[block], places[block], size[block], 0
             for i in range(count):
@@ -156,6 +173,7 @@ def block_sums(
             _factorise(matrix, stride, count, count + 1 + replicates, nuggets)
             own = sums[group, number]
             _sum_residuals(matrix, stride, given[block], count, replicates, block >= local, own)
+    return int((size[chosen] - given[chosen]).sum()) * replicates
 
 
 @kernel
@@ -167,7 +185,7 @@ def likelihood_terms(sums: np.ndarray, unknown_mean: bool, terms: np.ndarray) ->
             for row in range(UU + 1):
                 for lane in range(WIDTH):
                     total[row, lane] += block[row, lane]
-        for lane in range(min(WIDTH, terms.shape[1] - group * WIDTH)):
+        for lane in range(WIDTH):
             determinant, squares = total[LOG_VARIANCE, lane], total[EE, lane]
             if unknown_mean:
                 determinant += np.log(total[UU, lane])
