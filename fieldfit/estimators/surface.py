@@ -23,7 +23,7 @@ WIDE = 0.3
 SAMPLES = {10: 20, 48: 120, 224: 1_000}  # blocks in an early pass, and from how many it pays
 FULL_PASSES = 6  # at most
 # The polynomials' last terms, in log likelihood, may reach this. Their error is a SHARE of that.
-TOLERANCE, SHARE = 3.5, 0.3
+TOLERANCE, SHARE = 2.5, 0.3
 # Priors that reach beyond these ratios are cut there.
 LEAST_RATIO, GREATEST_RATIO = 0.004, 100.0
 

@@ -1,7 +1,7 @@
-"""Sixteen float32 values as one number, for compiled kernels.
+"""Several float32 values as one number, for compiled kernels.
 
-Arithmetic on `Lanes` becomes LLVM vector code, which LLVM lowers to whatever the CPU has: one
-AVX-512 register, two AVX2, four SSE or NEON. Kernels so do not depend on the auto-vectoriser.
+Arithmetic on `Lanes` becomes LLVM vector code, so kernels do not depend on the auto-vectoriser.
+There are sixteen lanes with AVX-512 and eight otherwise: one AVX2 register, or two SSE or NEON.
 A scalar beside `Lanes` is repeated across them.
 """
 
@@ -11,11 +11,13 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.core import cgutils
+from numba import config, types
+from numba.core import cgutils, codegen
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 16
+# Numba keys its cache on the same features, so code of one width never meets arrays of the other.
+_FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+WIDTH = 16 if "+avx512f" in _FEATURES else 8
 FLOATS, INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
 FUSE = ("contract",)
 
@@ -48,7 +50,7 @@ def _holds_lanes(array: Any) -> bool:
 
 @intrinsic
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a contiguous float32 array seen as (rows, 16). Bounds are not checked."""
+    """Row `row` of a contiguous float32 array seen as (rows, WIDTH). Bounds are not checked."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments), align=4, typ=FLOATS)

@@ -1,6 +1,6 @@
-"""The grouped Vecchia likelihood at sixteen anchor parameters at once, one in each lane.
+"""The grouped Vecchia likelihood at many anchor parameters at once, one in each lane.
 
-The lanes hold eight ranges twice over, and each lane has a noise ratio of its own.
+The lanes hold eight ranges, once or twice over, and each lane has a noise ratio of its own.
 Each block's covariance is factorised with a row of ones and the replicates' values appended, so
 the same pass gives the kriging variances and the standardised kriging residuals.
 """
@@ -14,7 +14,7 @@ from fieldfit.simulators import matern
 from fieldfit.simulators.compiled import kernel
 from fieldfit.simulators.matern import LARGEST, SMALLEST, correlation, float_bits, matern_table
 
-RANGES = WIDTH // 2
+RANGES = 8
 # Correlations are interpolated in d², on 32 knots for each octave from 2^-36 up.
 FIRST_OCTAVE, KNOT_BITS = -36, 5
 FINE_BITS = 7
@@ -55,7 +55,8 @@ def tabulate(
             bits = float_bits(min(max(squared * scales[lane], SMALLEST), LARGEST)) - origin
             below, share = np.uint64(bits >> shift), (bits & ((1 << shift) - 1)) / (1 << shift)
             value = fine[below] + (fine[below + np.uint64(1)] - fine[below]) * share
-            table[np.uint64(knot), lane] = table[np.uint64(knot), lane + RANGES] = value
+            for copy in range(0, WIDTH, RANGES):
+                table[np.uint64(knot), lane + copy] = value
 
 
 @kernel
