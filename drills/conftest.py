@@ -103,7 +103,7 @@ def as_undisturbed(undisturbed, model):
 def observations(tmp_path_factory):
     """A file that takes a few seconds to map."""
     rng = np.random.default_rng(0)
-    lon, lat = rng.uniform([-180, -60], [180, 60], (150_000, 2)).T
+    lon, lat = rng.uniform([-180, -60], [180, 60], (400_000, 2)).T
     value = np.sin(lon / 3) * np.cos(lat / 2) + rng.normal(0, 0.3, len(lon))
     path = tmp_path_factory.mktemp("observations") / "globe.parquet"
     pd.DataFrame({"lon": lon, "lat": lat, "value": value}).to_parquet(path)

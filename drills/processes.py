@@ -101,11 +101,30 @@ def finished(*arguments, cwd, env=None, status=0):
         return command
 
 
+def interrupted_and_then_killed(*arguments, cwd, first, second):
+    """Run a command twice: Ctrl-C once `first(run)` is true, and a kill once `second(run)` is."""
+    with Command(*arguments, cwd=cwd) as run:
+        run.until(lambda: first(run))
+        run.press_ctrl_c()
+        assert run.wait() == 130
+        assert run.stderr.endswith("run the same command again to resume\n")
+        assert "Traceback" not in run.stderr
+        assert run.alive() == []
+    with Command(*arguments, cwd=cwd) as run:
+        run.until(lambda: second(run))
+        run.process.kill()
+        eventually(lambda: not run.alive(), seconds=120)
+
+
+def saying(text):
+    return lambda run: text in run.stderr
+
+
 def eventually(condition, seconds=PATIENCE_SECONDS):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, f"nothing came of waiting for {seconds} s"
-        time.sleep(0.5)
+        time.sleep(0.1)
     return found
 
 

@@ -4,7 +4,13 @@ import pyarrow.parquet as pq
 import pytest
 
 import fieldfit
-from drills.processes import FIELDFIT, INFERENCE_ACTOR, Command, eventually, finished
+from drills.processes import (
+    FIELDFIT,
+    INFERENCE_ACTOR,
+    Command,
+    finished,
+    interrupted_and_then_killed,
+)
 from fieldfit.observations.options import ReadOptions
 from fieldfit.platform.journal import JOURNAL
 from fieldfit.platform.surveys import read_survey
@@ -48,17 +54,15 @@ def test_inference_actor_killed(command, calm, tmp_path):
 
 
 def test_map_interrupted_and_then_killed(command, calm, tmp_path):
-    with Command(*command, cwd=tmp_path) as run:
-        run.until(lambda: batches(tmp_path) > 0)
-        run.press_ctrl_c()
-        assert run.wait() == 130
-        assert "Traceback" not in run.stderr
-        assert run.alive() == []
-    done = batches(tmp_path)
-    with Command(*command, cwd=tmp_path) as run:
-        run.until(lambda: batches(tmp_path) > done)
-        run.process.kill()
-        eventually(lambda: not run.alive(), seconds=120)
+    done = []
+
+    def gone_further(_):
+        done.append(batches(tmp_path))
+        return done[-1] > done[0]
+
+    interrupted_and_then_killed(
+        *command, cwd=tmp_path, first=lambda _: batches(tmp_path) > 0, second=gone_further
+    )
     assert [path.name for path in (tmp_path / "out").iterdir()] == [JOURNAL]
     assert "Resuming after" in finished(*command, cwd=tmp_path).stderr
     assert mapped(tmp_path) == calm

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from mlflow import MlflowClient
 
-from drills.processes import FIELDFIT, Command, eventually, finished
+from drills.processes import FIELDFIT, Command, finished, interrupted_and_then_killed, saying
 from drills.services import mlflow_server
 
 TRIAL_ACTOR = "ray::ResourceTrainable"
@@ -79,17 +79,9 @@ def test_sweep_of_twelve_trials_on_two_cores(calm):
 
 def test_sweep_driver_interrupted_and_then_killed(tune, calm, tmp_path):
     command, out = (*TWO_CORES, *FIELDFIT, *tune(TWELVE)), tmp_path / "out"
-    with Command(*command, cwd=tmp_path) as run:
-        run.until_said("2 of 12 trials")
-        run.press_ctrl_c()
-        assert run.wait() == 130
-        assert run.stderr.endswith("run the same command again to resume\n")
-        assert "Traceback" not in run.stderr
-        assert run.alive() == []
-    with Command(*command, cwd=tmp_path) as run:
-        run.until_said("finished after epoch")
-        run.process.kill()
-        eventually(lambda: not run.alive(), seconds=120)
+    interrupted_and_then_killed(
+        *command, cwd=tmp_path, first=saying("2 of 12"), second=saying("finished after epoch")
+    )
     kept = ended(out)
     assert 3 <= len(kept) < 12
     assert not (out / "trials.csv").exists()

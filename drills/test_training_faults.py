@@ -9,9 +9,10 @@ from drills.processes import (
     SIMULATOR,
     TRAINING_WORKER,
     Command,
-    eventually,
     finished,
     hard_at_work,
+    interrupted_and_then_killed,
+    saying,
 )
 from drills.services import mlflow_server
 
@@ -36,17 +37,9 @@ def test_simulation_actor_and_then_training_worker_killed(recipe, as_undisturbed
 
 def test_driver_interrupted_and_then_killed(recipe, as_undisturbed, tmp_path):
     train = (*FIELDFIT, "train", recipe, "--out", "out")
-    with Command(*train, cwd=tmp_path) as run:
-        run.until_said("epoch 1,")
-        run.press_ctrl_c()
-        assert run.wait() == 130
-        assert run.stderr.endswith("run the same command again to resume\n")
-        assert "Traceback" not in run.stderr
-        assert run.alive() == []
-    with Command(*train, cwd=tmp_path) as run:
-        run.until_said("validation loss")
-        run.process.kill()
-        eventually(lambda: not run.alive(), seconds=120)
+    interrupted_and_then_killed(
+        *train, cwd=tmp_path, first=saying("epoch 1,"), second=saying("validation loss")
+    )
     assert not (tmp_path / "out" / "model").exists()
     last = finished(*train, cwd=tmp_path)
     assert "Resuming after epoch" in last.stderr

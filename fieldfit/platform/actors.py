@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 
 from fieldfit.errors import InputError, TrainingError
 from fieldfit.platform.budget import Pool, cluster_capacity
+from fieldfit.platform.helpers import spare_helpers
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -119,6 +120,7 @@ class _Pause(ExecutionCallback):
 
 def task_dataset(tasks: list[Task], pool: Pool, ordered: bool = True) -> ray.data.Dataset:
     """A block for each task, pickled in the column `task`. No read task competes for a CPU."""
+    spare_helpers()
     dataset = ray.data.from_blocks([pa.table({"task": [pickle.dumps(task)]}) for task in tasks])
     context = dataset.context
     context.enable_progress_bars = False

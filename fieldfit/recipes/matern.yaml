@@ -7,11 +7,9 @@ model:
     smoothness: {log_uniform: [0.25, 3]}
   replicates: [2, 20]
   single_share: 0.95
-sites:
-  n_power: -1.35
 training:
-  epochs: 4
+  epochs: 6
   sets_per_epoch: 2000
   fields_per_parameter: 1
-  validation_sets: 1500
-assessment: {sets: 2000}
+  validation_sets: 2000
+assessment: {sets: 3000}
