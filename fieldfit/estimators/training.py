@@ -13,6 +13,7 @@ from torch import Tensor, distributed
 
 from fieldfit.errors import TrainingError
 from fieldfit.estimators.batches import Example, join
+from fieldfit.estimators.calibration import calibrated
 from fieldfit.estimators.checkpoints import load_state, save_state
 from fieldfit.estimators.estimator import Estimator
 from fieldfit.estimators.fused_path import FusedBackend
@@ -125,7 +126,8 @@ class Trainer:
     def best_network(self) -> Network:
         """The network of the best epoch so far."""
         weights = {name: value.cpu().numpy() for name, value in self._best.items()}
-        return Network(self.recipe, weights, self.network.constants)
+        network = Network(self.recipe, weights, self.network.constants)
+        return calibrated(network, self._validation) if self.recipe.training.calibrate else network
 
     def save(self, folder: Path) -> None:
         """Write a checkpoint."""

@@ -222,6 +222,7 @@ class Training(Section):
     learning_rate: Positive = 1e-3
     weight_decay: NonNegative = 0.0
     patience: Annotated[int, Field(ge=1)] = 5
+    calibrate: bool = False
 
 
 class Resources(Section):
@@ -258,6 +259,8 @@ class Recipe(Section):
             raise ValueError("with no graph layers and no summaries the network sees no data")
         if self.training.sets_per_epoch < self.resources.workers:
             raise ValueError("training.sets_per_epoch is less than resources.workers")
+        if self.training.calibrate and (self.piloted or self.network.architecture == "paper"):
+            raise ValueError("training.calibrate is for the joint architecture without a pilot")
         fewest = len(self.sites.fixed) if self.sites.fixed else self.sites.n[0]
         if fewest < self.model.least_sites:
             raise ValueError(f"sites: this model needs at least {self.model.least_sites} of them")

@@ -18,7 +18,9 @@ training:
   epochs: 12
   sets_per_epoch: 5000
   reuse: 3
-  validation_sets: 2000
+  validation_sets: 5000
   batch_size: 64
   learning_rate: 0.003
   weight_decay: 0.3
+  calibrate: true
+assessment: {sets: 5000}

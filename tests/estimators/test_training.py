@@ -1,8 +1,11 @@
 import numpy as np
 import pytest
 
-from fieldfit.errors import TrainingError
+from fieldfit.errors import InputError, TrainingError
+from fieldfit.estimators.batches import join
+from fieldfit.estimators.calibration import calibrated
 from fieldfit.estimators.examples import Stream, simulate
+from fieldfit.estimators.network import Network
 from fieldfit.estimators.replay import Replay
 from fieldfit.estimators.training import Trainer
 from fieldfit.recipes import load_recipe, vary
@@ -44,6 +47,28 @@ def test_training_goes_on_from_a_checkpoint_as_if_never_stopped(optimiser, examp
     assert resumed.finished and records[0]["epoch"] == records[1]["epoch"] == 2
     for name, weight in whole.weights.items():
         np.testing.assert_allclose(resumed.weights[name].detach(), weight.detach(), atol=1e-5)
+
+
+def test_calibration_widens_narrow_intervals_and_leaves_the_medians(examples):
+    changes = {"network.architecture": "joint", "network.layers": 1, "network.levels": [0.25]}
+    recipe = vary(small(fixed_parameters=False, fields_per_parameter=1), changes)
+    sets = examples(recipe, 2_000)
+    narrow, fresh = Network.initial(recipe, sets[:100]), join(sets[1_000:])
+    narrow.weights["joint.out.bias"] += np.tile(np.float32([0, -0.5, -0.5, -0.3]), 2)
+    before, after = (n.quantiles(fresh) for n in (narrow, calibrated(narrow, sets[:1_000])))
+
+    def beyond(positions):
+        return np.mean([fresh.truth < positions[..., 0], fresh.truth > positions[..., -1]], axis=1)
+
+    assert beyond(before).min() > 0.05
+    np.testing.assert_allclose(beyond(after), 0.025, atol=0.02)  # three errors of two samples
+    np.testing.assert_allclose(after[..., 2], before[..., 2], atol=1e-6)
+
+
+def test_calibration_is_refused_where_it_cannot_work():
+    for name in ("gp", "paper"):
+        with pytest.raises(InputError, match="without a pilot"):
+            vary(load_recipe(name), {"training.calibrate": True})
 
 
 def test_training_stops_when_patience_runs_out(train):
