@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 
 
 @contextmanager
@@ -35,12 +35,17 @@ def output_dropped() -> Iterator[None]:
             os.close(original)
 
 
-@contextmanager
-def skipped(owner: object, *names: str) -> Iterator[None]:
+def skipped(owner: object, *names: str) -> AbstractContextManager[None]:
     """Make these functions of a module or class do nothing during the block."""
-    originals = {name: getattr(owner, name) for name in names}
-    for name in names:
-        setattr(owner, name, lambda *_, **__: None)
+    return replaced(owner, **dict.fromkeys(names, lambda *_, **__: None))
+
+
+@contextmanager
+def replaced(owner: object, **stand_ins: object) -> Iterator[None]:
+    """Give a module or class these attributes during the block."""
+    originals = {name: getattr(owner, name) for name in stand_ins}
+    for name, stand_in in stand_ins.items():
+        setattr(owner, name, stand_in)
     try:
         yield
     finally:

@@ -8,15 +8,12 @@ import logging
 import os
 import secrets
 import shutil
-import signal
 import site
 import sys
 import tempfile
-import threading
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
-from types import FrameType
 from typing import Any
 
 import psutil
@@ -24,7 +21,13 @@ import psutil
 from fieldfit.errors import InputError, TrainingError
 from fieldfit.platform.autoscaling import EMBEDDED
 from fieldfit.platform.budget import joined_address, local_cpus
-from fieldfit.platform.quiet import logs_disabled, output_dropped, skipped
+from fieldfit.platform.quiet import logs_disabled, output_dropped, replaced, skipped
+from fieldfit.platform.stopping import (
+    exit_on_sigterm,
+    exiting_on_sigterm,
+    kill_families,
+    uninterrupted,
+)
 
 ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"], "1"
@@ -93,12 +96,11 @@ def _new_token() -> dict[str, str]:
 
 @contextmanager
 def _embedded(verbose: bool) -> Iterator[None]:
-    import ray
 
     folder = _private_folder()
     earlier = set(psutil.Process().children())
     daemons: set[psutil.Process] = set()
-    with _environment(PRIVATE | LEAN | _new_token()), _cleaned(folder), _exit_on_sigterm():
+    with _environment(PRIVATE | LEAN | _new_token()), _cleaned(folder), exiting_on_sigterm():
         try:
             try:
                 _start(folder, verbose)
@@ -106,16 +108,30 @@ def _embedded(verbose: bool) -> Iterator[None]:
                 raise TrainingError(f"Ray did not start: {error}") from error
             finally:
                 daemons = set(psutil.Process().children()) - earlier
-            _set_sigterm(_exit)
+            exit_on_sigterm()
             yield
         finally:
-            with _uninterrupted():
-                processes = _families(daemons)
-                try:
-                    ray.shutdown()
-                finally:
-                    _kill(processes | _families(daemons))
+            with uninterrupted():
+                _stop(daemons)
     _reread_settings()
+
+
+def _stop(daemons: set[psutil.Process]) -> None:
+    """Disconnect, and kill. Ray would wait for daemons to save a state that nothing reads again."""
+    import ray
+    from ray._private.node import Node
+
+    tidy_up = Node.kill_all_processes
+
+    def at_once(node: Node, **options: bool) -> None:
+        kill_families(daemons)
+        tidy_up(node, **options)
+
+    try:
+        with replaced(Node, kill_all_processes=at_once):
+            ray.shutdown()
+    finally:
+        kill_families(daemons)
 
 
 def _init(verbose: bool, **options: Any) -> None:
@@ -158,13 +174,13 @@ def _joined(address: str, verbose: bool) -> Iterator[None]:
             f"RAY_ADDRESS={address} is not a cluster's HOST:PORT or 'auto'; "
             "to run on a distant cluster, use `ray job submit`"
         )
-    with _exit_on_sigterm():
+    with exiting_on_sigterm():
         try:
             _init(verbose, address=address)
         except (ConnectionError, ray.exceptions.AuthenticationError) as error:
             raise InputError(f"cannot join Ray at RAY_ADDRESS={address}: {error}") from None
         try:
-            _set_sigterm(_exit)
+            exit_on_sigterm()
             yield
         finally:
             ray.shutdown()
@@ -240,50 +256,3 @@ def _environment(changes: Mapping[str, str]) -> Iterator[None]:
                 os.environ.pop(name, None)
             else:
                 os.environ[name] = value
-
-
-def _exit(number: int, _: FrameType | None) -> None:
-    sys.exit(128 + number)
-
-
-def _set_sigterm(handler: object) -> None:
-    if threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, handler)  # type: ignore[arg-type]
-
-
-@contextmanager
-def _exit_on_sigterm() -> Iterator[None]:
-    before = signal.getsignal(signal.SIGTERM)
-    _set_sigterm(_exit)
-    try:
-        yield
-    finally:
-        _set_sigterm(before or signal.SIG_DFL)
-
-
-@contextmanager
-def _uninterrupted() -> Iterator[None]:
-    """Ignore a second Ctrl-C or SIGTERM, which would cut the clean-up short."""
-    main = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
-    before = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler or signal.SIG_DFL)
-
-
-def _families(parents: set[psutil.Process]) -> set[psutil.Process]:
-    found = set(parents)
-    for parent in parents:
-        with suppress(psutil.NoSuchProcess):
-            found.update(parent.children(recursive=True))
-    return found
-
-
-def _kill(processes: set[psutil.Process]) -> None:
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
-    psutil.wait_procs(list(processes), timeout=1)

@@ -1,0 +1,64 @@
+"""End a run in good order: signals, and the processes that the run started."""
+
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from types import FrameType
+
+import psutil
+
+
+def exit_on_sigterm() -> None:
+    """Make SIGTERM an exception, so that clean-up runs."""
+    _set_sigterm(_exit)
+
+
+@contextmanager
+def exiting_on_sigterm() -> Iterator[None]:
+    """The same for a block, after which the earlier handler is back."""
+    before = signal.getsignal(signal.SIGTERM)
+    exit_on_sigterm()
+    try:
+        yield
+    finally:
+        _set_sigterm(before or signal.SIG_DFL)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Ignore a second Ctrl-C or SIGTERM, which would cut the clean-up short."""
+    main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if main else ()
+    before = {number: signal.signal(number, signal.SIG_IGN) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler or signal.SIG_DFL)
+
+
+def kill_families(parents: set[psutil.Process]) -> None:
+    """Kill these processes and their descendants.
+
+    The parents are halted first, or one might start a child after the list is made.
+    """
+    found = set(parents)
+    for parent in parents:
+        with suppress(psutil.NoSuchProcess):
+            parent.suspend()
+            found.update(parent.children(recursive=True))
+    for process in found:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    psutil.wait_procs(list(found), timeout=1)
+
+
+def _exit(number: int, _: FrameType | None) -> None:
+    sys.exit(128 + number)
+
+
+def _set_sigterm(handler: object) -> None:
+    if threading.current_thread() is threading.main_thread():
+        signal.signal(signal.SIGTERM, handler)  # type: ignore[arg-type]
