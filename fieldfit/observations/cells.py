@@ -72,8 +72,11 @@ class Grid:
         Longitudes are not split at the date line, so they may pass ±180. Each pole lies on the
         edge between two cells.
         """
+        import dggal
+
         outline = _isea3h().getZoneRefinedWGS84Vertices(self._zone(cell), _POINTS_PER_EDGE)
-        return _degrees(outline)
+        latlon = dggal.ffi.buffer(outline.array, outline.count * dggal.ffi.sizeof("eC_GeoPoint"))
+        return np.degrees(np.frombuffer(latlon).reshape(-1, 2)[:, ::-1])
 
     def _zone(self, cell: str) -> int:
         zone = _isea3h().getZoneFromTextID(str(cell))

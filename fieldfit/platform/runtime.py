@@ -12,7 +12,7 @@ import site
 import sys
 import tempfile
 from collections.abc import Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -186,15 +186,19 @@ def _joined(address: str, verbose: bool) -> Iterator[None]:
             ray.shutdown()
 
 
-def _fewer_daemons(verbose: bool) -> AbstractContextManager[None]:
+@contextmanager
+def _fewer_daemons(verbose: bool) -> Iterator[None]:
     """Leave out the processes that one machine has no use for, which `ray.init` has no switch for.
 
-    Without a dashboard, the API server runs the usage module and nothing else.
+    Without a dashboard, the API server runs the usage module and nothing else. The node's agent
+    runs as it does where the dashboard's packages are missing, with no servers.
     """
+    from ray._private import utils
     from ray._private.node import Node
 
     unneeded = ["start_api_server", "start_monitor", *([] if verbose else ["start_log_monitor"])]
-    return skipped(Node, *unneeded)
+    with skipped(Node, *unneeded), replaced(utils, get_dashboard_dependency_error=ImportError):
+        yield
 
 
 def _reread_settings() -> None:

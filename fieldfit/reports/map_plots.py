@@ -36,7 +36,7 @@ def write_pictures(
             f"Model: {plot_text(info.model)}. Grey cells: no estimate. Coastlines: Natural Earth."
         )
         figure.supxlabel(note, fontsize=8, color=COLOURS["coast"])
-        figure.savefig(folder / f"map_{parameter}.png")
+        figure.savefig(folder / f"map_{parameter}.png", pil_kwargs={"compress_level": 3})
 
 
 class _Canvas:
