@@ -1,4 +1,4 @@
-"""Redraw the pair plot of docs/analyst.md.
+"""Redraw the pictures of docs/analyst.md, and print the fits behind them.
 
 python scripts/make_figures.py ../shared docs/images
 """
@@ -11,8 +11,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import fieldfit
+from fieldfit.estimators.baselines.pairwise import pairwise_map
+from fieldfit.reports.variograms import extremal_coefficients
+from fieldfit.simulators.families import EXTREMAL_COEFFICIENTS
 
 WINDOW = "viirs-00"
+CUTOFF = 0.2  # of the diameter
 LABELS = {"range": "range (km)", "sd": "sd (K)", "noise_sd": "noise_sd (K)"}
 
 
@@ -42,6 +46,28 @@ def pair_plot(shared: Path) -> Figure:
     return figure
 
 
+def swiss_plot(shared: Path) -> Figure:
+    """Both max-stable models, fitted by the network and by pairwise MAP."""
+    table = pd.read_csv(shared / "data/swiss_rainfall_maxima.csv")
+    wide = table.pivot(index="year", columns=["x_km", "y_km"], values="rain_mm")
+    coords, maxima = np.array(list(wide.columns)), wide.to_numpy()
+    bins, figure = extremal_coefficients(coords, maxima), Figure((6.5, 4), layout="constrained")
+    axes, distance = figure.subplots(), np.linspace(0, bins.distance.max(), 300)
+    axes.scatter(bins.distance, bins.value, color="#333333", label="F-madogram")
+    for name, colour in (("brown-resnick", "#2166ac"), ("schlather", "#d95f02")):
+        model = fieldfit.load(name)
+        neural = model.estimate(coords, maxima).to_dict()
+        pairwise = pairwise_map(model.recipe.model, coords, maxima, CUTOFF)
+        for label, found, style in ((name, neural, "-"), (f"{name}, pairwise MAP", pairwise, ":")):
+            print(label, found)
+            curve = EXTREMAL_COEFFICIENTS[name](distance, found["range"], found["smoothness"])
+            axes.plot(distance, curve, style, color=colour, label=label)
+    axes.set(xlabel="distance (km)", ylabel="extremal coefficient", ylim=(1, None))
+    axes.set_title("Swiss summer rainfall maxima (data: R package SpatialExtremes)")
+    axes.legend()
+    return figure
+
+
 def _sparse(value: float, _: int) -> str:
     return (
         f"{value:g}"
@@ -53,3 +79,4 @@ def _sparse(value: float, _: int) -> str:
 if __name__ == "__main__":
     source, folder = map(Path, sys.argv[1:])
     pair_plot(source).savefig(folder / "pairs.png", dpi=90)
+    swiss_plot(source).savefig(folder / "swiss.png", dpi=90)

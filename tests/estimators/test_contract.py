@@ -14,7 +14,7 @@ from fieldfit.recipes import load_recipe, vary
 from fieldfit.reports.assessment import calibration_check
 from fieldfit.simulators.sphere import to_cartesian
 
-SHIPPED = ["gp", "gp-study", "matern", "schlather-study"]
+SHIPPED = ["brown-resnick", "gp", "gp-study", "matern", "schlather", "schlather-study"]
 UNIT_FREE = [name for name in SHIPPED if not name.endswith("-study")]
 
 
