@@ -1,5 +1,7 @@
 """The `fieldfit` command. Commands import what they need when they run, so `--help` is quick."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -37,6 +39,10 @@ app.add_typer(models.app, name="models")
 
 def main() -> None:
     """Run the command line: bad input exits 2 and a failed run exits 1, each with one line."""
+    # The libraries' objects live to the end, and searching them for cycles would take over a
+    # second in all.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="fieldfit")
     except (InputError, TrainingError) as error:
