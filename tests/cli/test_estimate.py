@@ -62,7 +62,7 @@ def fitted(model, table):
 def test_json_and_csv_hold_the_library_result_and_nothing_else(estimate, rows, model):
     table = field(1)
     table.loc[:2, "rain_mm"] = np.nan
-    expected = fitted(model, table)
+    expected = fitted(model, table.dropna())
     assert rows(table) == [expected]
     done = estimate(table, "--format", "csv")
     (row,) = csv.DictReader(io.StringIO(done.out))
