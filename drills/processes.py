@@ -16,7 +16,6 @@ SIMULATOR = INFERENCE_ACTOR = "ray::MapWorker"
 TRAINING_WORKER = "ray::RayTrainWorker"
 # Only a hang lasts this long.
 PATIENCE_SECONDS = 900
-SECONDS_TO_LOAD = 5
 
 
 class Command:
@@ -39,6 +38,8 @@ class Command:
                 stdout=out,
                 stderr=err,
                 start_new_session=True,
+                # A shell's background job, as these drills may be, hands on an ignored Ctrl-C.
+                preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
             )
         self._family = {psutil.Process(self.process.pid)}
 
@@ -129,8 +130,9 @@ def eventually(condition, seconds=PATIENCE_SECONDS):
 
 
 def hard_at_work(actor):
-    """Whether a simulation actor has used enough CPU time to be past loading its code."""
-    return sum(actor.cpu_times()[:2]) > SECONDS_TO_LOAD
+    """Whether a simulation actor is in the middle of a task, which its title then names."""
+    with suppress(psutil.NoSuchProcess):
+        return ".submit" in " ".join(actor.cmdline())
 
 
 def _runs_as(process, title):
