@@ -28,6 +28,7 @@ BUFFER_BYTES_PER_ACTOR = 128 * 2**20
 TASK_RETRIES = 5
 SECONDS_BETWEEN_LOOKS = 2.0
 SECONDS_BETWEEN_STEPS = 0.04
+SECONDS_TO_MISS_A_NODE = 75.0  # Ray gives one up after five health checks of up to 13 s each
 
 
 def run_on_actors(
@@ -73,6 +74,7 @@ def _pipeline(
             batch_size=None,
             batch_format="pyarrow",
         )
+    lost_before = _lost_nodes()
     try:
         for bundle in results.iter_internal_ref_bundles():
             for reference in bundle.block_refs:
@@ -81,6 +83,7 @@ def _pipeline(
                 yield from map(_unpack, ray.get(reference)["result"])
     except (RayActorError, ObjectLostError, OutOfMemoryError) as error:
         _check_size(pool)
+        _await_loss(lost_before)
         raise TrainingError(
             "Ray's actors keep dying, perhaps for want of memory (--verbose shows Ray's logs)"
         ) from error
@@ -93,6 +96,19 @@ class _ClusterShrank(Exception):
 def _check_size(pool: Pool) -> None:
     if cluster_capacity().cpus < pool.cluster_cpus:
         raise _ClusterShrank
+
+
+def _lost_nodes() -> set[str]:
+    return {node["NodeID"] for node in ray.nodes() if not node["Alive"]}
+
+
+def _await_loss(lost_before: set[str]) -> None:
+    """A dead node's tasks use up their retries before Ray knows that the node is to blame."""
+    deadline = time.monotonic() + SECONDS_TO_MISS_A_NODE
+    while len(ray.nodes()) > 1 and time.monotonic() < deadline:
+        if _lost_nodes() - lost_before:
+            raise _ClusterShrank
+        time.sleep(SECONDS_BETWEEN_LOOKS)
 
 
 def _shrinkage_watch(pool: Pool) -> type[ExecutionCallback]:
