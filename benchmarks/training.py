@@ -46,7 +46,7 @@ def steps() -> Iterator[Result]:
 def through_ray() -> Iterator[Result]:
     """Each bare process simulates and trains alone, so that none ever waits for another."""
     sets = 2_000
-    plan = {"training.epochs": 5, "training.sets_per_epoch": sets}
+    plan = {"training.epochs": 10, "training.sets_per_epoch": sets}
     recipe = vary(load_recipe("quickstart"), SHORT | plan)
     with scratch() as folder:
         _train(recipe, folder)
@@ -57,18 +57,18 @@ def through_ray() -> Iterator[Result]:
     ]
     with multiprocessing.get_context("spawn").Pool(CORES) as pool:
         bare = sum(pool.map(_bare_rate, shares))
-    detail = f"`quickstart`: {ours:.0f} against {bare:.0f} sets a second, after the first epoch"
+    detail = f"`quickstart`: {ours:.0f} against {bare:.0f} sets a second, over all epochs"
     yield Result("throughput through Ray over bare processes", ours / bare, detail, at_least=0.8)
 
 
 def memory() -> Iterator[Result]:
     peaks, small = [], {"sites.n": (250, 250), "training.buffer_mb": 20, "training.reuse": 2}
-    for sets in (2_000, 10_000):
+    for sets in (10_000, 50_000):
         plan = {"training.epochs": 1, "training.sets_per_epoch": sets}
         with scratch() as folder:
             peaks.append(_train(vary(load_recipe("quickstart"), SHORT | small | plan), folder))
     detail = f"{peaks[1]:.2f} GB against {peaks[0]:.2f} GB, in all processes"
-    what = "memory for training on 10,000 sets over 2,000"
+    what = "memory for training on 50,000 sets over 10,000"
     yield Result(what, peaks[1] / peaks[0], detail, at_most=1.1)
 
 
@@ -84,4 +84,4 @@ def _bare_rate(recipe: Recipe) -> float:
 
 
 def _rate(history: list[dict[str, float]], sets: int) -> float:
-    return sets * len(history[1:]) / sum(epoch["seconds"] for epoch in history[1:])
+    return sets * len(history) / sum(epoch["seconds"] for epoch in history)
