@@ -37,12 +37,19 @@ def effective_range(range: float, smoothness: float, correlation: float = 0.05) 
 
 @lru_cache(maxsize=256)
 def matern_table(smoothness: float) -> np.ndarray:
-    """Coefficients, (pieces, DEGREE + 1), from which `correlation` is right to 1e-11."""
+    """Coefficients, (pieces + 1, DEGREE + 1), from which `correlation` is right to 1e-11.
+
+    Below `SMALLEST`, 1 - correlation is a power of x, whose factor and exponent are in the last
+    row. A rough field is still far from 1 there, and a jump to 1 would not be positive definite.
+    """
     nodes = np.cos(np.pi * (np.arange(DEGREE + 1) + 0.5) / (DEGREE + 1))
     octaves = 2.0 ** np.arange(FIRST_OCTAVE, LAST_OCTAVE)[:, None, None]
     squared = octaves * (1 + (np.arange(4)[:, None] + (nodes + 1) / 2) / 4)
     values = matern(np.sqrt(squared.reshape(-1, DEGREE + 1)), 1.0, smoothness)
-    return np.ascontiguousarray(np.linalg.solve(np.vander(nodes), values.T).T)
+    table = np.zeros((len(values) + 1, DEGREE + 1))
+    table[:-1] = np.linalg.solve(np.vander(nodes), values.T).T
+    table[-1, :2] = 1 - matern(np.sqrt(SMALLEST), 1.0, smoothness), min(smoothness, 1.0)
+    return table
 
 
 @intrinsic
@@ -59,7 +66,7 @@ def float_bits(typing: Any, value: Any) -> Any:
 def correlation(table: np.ndarray, squared: float) -> float:
     """The tabulated correlation at `squared` = (d/range)²."""
     if squared < SMALLEST:
-        return 1.0
+        return float(1.0 - table[-1, 0] * (squared / SMALLEST) ** table[-1, 1])
     if squared >= LARGEST:
         return 0.0
     bits = float_bits(squared)

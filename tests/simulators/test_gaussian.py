@@ -9,7 +9,7 @@ from fieldfit.simulators.blocks import make_blocks
 from fieldfit.simulators.gaussian import EXACT_SITES, colour_by_blocks, simulate_gaussian
 from fieldfit.simulators.globe import globe_parameters, simulate_globe
 from fieldfit.simulators.layouts import LAYOUTS
-from fieldfit.simulators.matern import as_points
+from fieldfit.simulators.matern import as_points, matern
 from fieldfit.simulators.sphere import to_cartesian
 
 
@@ -80,6 +80,15 @@ def test_the_large_n_method_has_nearly_the_exact_covariance(layout, range):
 def test_that_measure_of_bias_catches_a_range_five_percent_off():
     sites = np.random.default_rng(1).random((700, 2))
     assert likelihood_bias(sites, 0.1, whittle(sites, 0.105), 0.01) > 1
+
+
+@pytest.mark.parametrize("n", [EXACT_SITES, 3_000])
+def test_a_rough_field_at_nearly_repeated_sites_has_its_variogram(n):
+    rng = np.random.default_rng(0)
+    along = np.sort(rng.random(n)) * 1e-7 * n
+    fields = simulate_gaussian(np.outer(along, [1, 0]), 8, rng, range=1, smoothness=0.3, noise_sd=0)
+    scaled = np.diff(fields) ** 2 / (2 * (1 - matern(np.diff(along), 1, 0.3)))
+    assert scaled.mean() == pytest.approx(1, abs=0.1)  # four standard errors at the smaller n
 
 
 def test_repeated_sites_share_their_field_at_large_n():

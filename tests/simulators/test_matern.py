@@ -21,9 +21,9 @@ def test_the_formula_has_no_root_two_nu_factor(smoothness):
     assert matern(0, 3, smoothness) == 1
 
 
-@pytest.mark.parametrize("smoothness", [0.1, 0.5, 1, 1.37, 2.5, 5])
+@pytest.mark.parametrize("smoothness", [0.1, 0.3, 0.5, 0.9, 1, 1.37, 2.5, 5])
 def test_the_table_matches_the_formula_at_every_scale(smoothness):
-    distances = np.concatenate([[0], np.geomspace(1e-6, 200, 600)])
+    distances = np.concatenate([[0], np.geomspace(1e-15, 200, 900)])
     matrix = correlation_matrix(np.outer(distances, [0.6, 0.8]), 1, smoothness)
     # The table promises 1e-11, a tenth of the jitter.
     assert np.abs(matrix[0, 1:] - matern(distances[1:], 1, smoothness)).max() < 1e-11
