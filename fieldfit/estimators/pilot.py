@@ -26,7 +26,8 @@ DRAWS = 2048
 _SPREAD = (0.5 + np.arange(DRAWS) * np.array([[0.7548776662], [0.5698402910], [0.4142135624]])) % 1
 EVEN = np.stack([(np.arange(DRAWS) + 0.5) / DRAWS, *_SPREAD[:2], ndtri(_SPREAD[2])])
 STEPS = 128  # of log smoothness across its prior. Only these are tried, so their tables are reused.
-FIRST_NODES, LATER_NODES = 5, 4
+# Noise trades against roughness, and the evidence bends sharply where the noise runs out.
+NODES = (1 - np.cos(np.linspace(0, np.pi, 7))) / 2
 UNLIKELY = 6.0  # below the greatest log evidence
 
 
@@ -77,9 +78,9 @@ def _over_smoothness(
     def surface(node: int, passes: int) -> Surface:
         return fit_surface(model, data, float(np.exp(steps[node])), strides[:passes])
 
-    span, count = (0, STEPS), FIRST_NODES
+    span = 0, STEPS
     for passes in [*range(2, strides.index(1) + 1), *[len(strides)] * 4]:
-        nodes = np.unique(np.linspace(*span, count).round().astype(int))
+        nodes = np.unique(np.interp(NODES, (0, 1), span).round().astype(int))
         surfaces = [surface(int(node), passes) for node in nodes]
         evidence = np.array([found.log_evidence() for found in surfaces])
         evidence += steps[nodes] * (prior.uniform is not None)
@@ -88,7 +89,6 @@ def _over_smoothness(
         span, settled = _closer(places, density - density.max())
         if settled and passes == len(strides):
             break
-        count = LATER_NODES
     weights = np.exp(density - density.max())
     cumulative = np.append(0, np.cumsum(weights[1:] + weights[:-1]))
     drawn = np.interp(EVEN[1] * cumulative[-1], cumulative, places)

@@ -7,9 +7,12 @@ model:
     smoothness: {log_uniform: [0.25, 3]}
   replicates: [2, 20]
   single_share: 0.95
+# The pilot errs most on large, smooth fields, so they get more sets and more neighbours.
+sites: {n_power: -1}
+summaries: {neighbours: 32}
 training:
-  epochs: 6
-  sets_per_epoch: 2000
+  epochs: 8
+  sets_per_epoch: 3000
   fields_per_parameter: 1
-  validation_sets: 2000
-assessment: {sets: 3000}
+  validation_sets: 2500
+assessment: {sets: 4000}

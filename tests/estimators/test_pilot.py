@@ -45,6 +45,15 @@ def test_dense_clumps_do_not_break_the_float32_factorisation(rng):
         assert found == pytest.approx(0.4, rel=0.25)  # about five posterior sds
 
 
+def test_sites_a_few_rounding_steps_apart_are_not_taken_as_repeats(rng):
+    model, truth = load_recipe("matern").model, {"range": 0.05, "noise_sd": 0.02}
+    coords = rng.random((300, 2))
+    coords = np.vstack([coords, coords + np.array([3e-6, 0])])
+    data = prepare(model, coords, simulate_gaussian(coords, 1, rng, smoothness=0.3, **truth))
+    (found,) = fit_pilot(model, data, 24).quantiles(("noise_ratio",), np.array([0.025]))
+    assert found < 0.02  # as repeats, the pairs would show a noise_sd of 0.055
+
+
 @pytest.mark.parametrize("name", ["quickstart", "gp-study"])
 def test_the_quadrature_finds_the_exact_posterior(name):
     recipe = vary(load_recipe(name), {"sites.n": (60, 60), "sites.layouts": {"uniform": 1}})

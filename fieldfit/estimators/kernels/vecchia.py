@@ -15,8 +15,9 @@ from fieldfit.simulators.compiled import kernel
 from fieldfit.simulators.matern import LARGEST, SMALLEST, correlation, float_bits, matern_table
 
 RANGES = 8
-# Correlations are interpolated in d², on 32 knots for each octave from 2^-36 up.
-FIRST_OCTAVE, KNOT_BITS = -36, 5
+# Correlations are interpolated in d², on 32 knots for each octave from 2^-42 up, which is
+# below the step that sites are rounded to.
+FIRST_OCTAVE, KNOT_BITS = -42, 5
 FINE_BITS = 7
 # What is summed for each block. e is a standardised residual of the values, and u one of the ones.
 LOG_VARIANCE, EE, EU, UU, FOURTH, PEAK = range(6)
