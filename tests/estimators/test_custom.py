@@ -30,7 +30,9 @@ def test_the_example_model_is_learned(train):
             > 0.4
         )
     nothing = model.estimate(np.random.default_rng(0).random((100, 2)), np.zeros(100))
-    assert nothing.estimates["log_mean"] < 0.5  # the prior's median is 1
+    # No training set is all zeros, so the estimate is an extrapolation, and must say so.
+    assert -1 <= nothing.estimates["log_mean"] <= 3
+    assert "unlike_training" in nothing.flags and "constant_values" not in nothing.flags
 
 
 def test_loading_and_estimating_never_run_the_models_code(train, tmp_path, rng):
