@@ -31,7 +31,7 @@ def test_the_example_model_is_learned(train):
         )
     nothing = model.estimate(np.random.default_rng(0).random((100, 2)), np.zeros(100))
     # No training set is all zeros, so the estimate is an extrapolation, and must say so.
-    assert -1 <= nothing.estimates["log_mean"] <= 3
+    assert -1 <= nothing.estimates["log_mean"] < 1  # the prior's median
     assert "unlike_training" in nothing.flags and "constant_values" not in nothing.flags
 
 
