@@ -57,7 +57,8 @@ class Observations:
     Geographic coordinates are longitude in [-180, 180) and latitude, in degrees. `dropped` counts
     the rows left out, by reason; `notes` says what was assumed in reading, a sentence each.
     `extras` are those of a `Dataset`, each (n,). Counts have the `link` on which they are modelled,
-    and `per` names the column of their exposure or trials.
+    and `per` names the column of their exposure or trials. `crs` is the coordinate system of
+    `coords` as WKT, if one was stated.
     """
 
     coords: np.ndarray
@@ -79,6 +80,7 @@ class Observations:
     extras: dict[str, np.ndarray] = field(default_factory=dict)
     link: str | None = None
     per: str | None = None
+    crs: str | None = None
 
     @property
     def modelled(self) -> tuple[str, str | None]:

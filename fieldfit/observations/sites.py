@@ -12,6 +12,7 @@ from fieldfit.observations import cleaning, covariates, extras, limits
 from fieldfit.observations.cells import wrap_longitudes
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.choosing import NoCoordinatesError
+from fieldfit.observations.grids import Grid
 from fieldfit.observations.names import plain
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.reading import check_paths, read_columns
@@ -26,6 +27,10 @@ class Sites:
     Where the observations have replicates, `replicate` says which one each row asks for.
     `covariates` are coded as those of the observations, with NaN or code -1 where missing.
     `sizes` are any exposures or trials, with NaN where missing.
+
+    `coords` are in the observations' system. Results are written at the `given` coordinates, which
+    differ if they were converted, in their system `crs`. Where the sites are the cells of a `grid`,
+    they run in its order, one replicate after another.
     """
 
     coords: np.ndarray
@@ -33,6 +38,13 @@ class Sites:
     replicate: Labels | None = None
     covariates: dict[str, Covariate] = field(default_factory=dict)
     sizes: np.ndarray | None = None
+    crs: str | None = None
+    converted_from: np.ndarray | None = None
+    grid: Grid | None = None
+
+    @property
+    def given(self) -> np.ndarray:
+        return self.coords if self.converted_from is None else self.converted_from
 
 
 def read_sites(path: Path, observations: Observations, options: ReadOptions) -> Sites:
