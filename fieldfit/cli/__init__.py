@@ -20,6 +20,7 @@ from fieldfit.cli import (
 )
 from fieldfit.cli import map as mapping
 from fieldfit.errors import InputError, TrainingError
+from fieldfit.version import __version__
 
 app = typer.Typer(
     help="Parameters and credible intervals for spatial data at any locations.",
@@ -39,6 +40,25 @@ app.command("assess")(assess.assess)
 app.command("run")(run.run)
 app.command("experiment")(experiment.experiment)
 app.add_typer(models.app, name="models")
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"fieldfit {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False,
+        "--version",
+        callback=_print_version,
+        is_eager=True,
+        help="Show the version and exit.",
+    ),
+) -> None:
+    """Flags that come before any command."""
 
 
 def main() -> None:
