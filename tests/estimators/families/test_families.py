@@ -1,7 +1,6 @@
 """What holds for every family, under the first recipe that uses it."""
 
 import sys
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -45,16 +44,17 @@ def check_contract(recipe, train, folder):
     assert set(fit.flags) <= set(families.known_flags())
 
     stretch = 7.0 if family.preparation.scaled else 1.0
-    moved = replace(one.data, coords=1_000 * one.coords + 5, values=stretch * one.values)
-    moved = model.estimate_checked(moved).estimates
+    covariates = {name: covariate.values[0] for name, covariate in one.data.covariates.items()}
+    known = {"covariates": covariates or None, **one.data.extras}
+    moved = model.estimate(1_000 * one.coords + 5, stretch * one.values, **known).estimates
     for name in model.parameters:
         lower, median, upper = (fit.estimates[name + end] for end in ("_lower", "", "_upper"))
         assert lower < median < upper
         assert moved[name] == pytest.approx(median * family.sizes(1_000, stretch)[name], rel=1e-3)
 
     draws = fit.sample(4_000, seed=1)
-    assert tuple(draws)[: len(model.parameters)] == model.parameters
-    assert np.isfinite(draws).all(axis=None)
+    coefficients = [f"beta_{name}" for name in ("intercept", *covariates) if family.counted]
+    assert list(draws) == [*model.parameters, *coefficients] and np.isfinite(draws).all(axis=None)
     for name in set(model.parameters) - set(family.angles):
         for end, level in {"_lower": 0.025, "": 0.5, "_upper": 0.975}.items():
             bound = fit.estimates[name + end]
