@@ -21,8 +21,9 @@ run: setup
 	@number=1; while [ -e "out/run-$$number" ]; do number=$$((number + 1)); done; set -x; \
 	$(BIN)/fieldfit run robust-quick $(if $(DATA),--data "$(DATA)") --out "out/run-$$number"
 
+# Two workers share the groups that tests/conftest.py makes. ARGS=-n0 runs in one process.
 test: setup
-	scripts/offline $(BIN)/python -m pytest $(ARGS)
+	scripts/offline $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
 
 # Slow checks of faults and clusters. DRILL=WORD runs those whose name holds the word.
 drills: setup

@@ -1,16 +1,43 @@
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
+from filelock import FileLock
 from threadpoolctl import threadpool_limits
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+TESTS = Path(__file__).resolve().parent
+SHARED = TESTS.parents[1] / "shared"
+# Folders whose modules share costly fixtures. Any other module is a group of its own.
+GROUPS = {"platform": "ray", "release": "ray", "reports": "reports"}
+
+
+@pytest.hookimpl(tryfirst=True)  # before pytest-xdist reads the marks
+def pytest_collection_modifyitems(items):
+    """Each group runs on one worker. All that starts Ray or MLflow is one group, the longest, so
+    it goes first. It opens with `test_run`, whose own Ray is gone before the shared one starts."""
+    with_ray = {item.path for item in items if "ray_cluster" in item.fixturenames}
+
+    def group(item):
+        path = item.path.resolve().relative_to(TESTS.parent)
+        return "ray" if item.path in with_ray else GROUPS.get(path.parts[1], path.as_posix())
+
+    for item in items:
+        item.add_marker(pytest.mark.xdist_group(group(item)))
+    items.sort(key=lambda item: (group(item) != "ray", item.path.name != "test_run.py"))
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Workers must collect the same names, and a packed file's bytes hold the time of day."""
+    return argname if isinstance(val, bytes) else None
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _one_blas_thread():
+def _one_thread():
     """More would round differently, and spin against each other on a busy machine."""
+    if torch := sys.modules.get("torch"):
+        torch.set_num_threads(1)
     with threadpool_limits(1):
         yield
 
@@ -29,7 +56,7 @@ def maxima_model():
     """A barely trained estimator for raw block maxima."""
     import fieldfit
 
-    return fieldfit.load(Path(__file__).parent / "fixtures" / "estimators-v1" / "ranks")
+    return fieldfit.load(TESTS / "fixtures" / "estimators-v1" / "ranks")
 
 
 @pytest.fixture(scope="session")
@@ -58,11 +85,14 @@ def train():
 
 @pytest.fixture(scope="session")
 def tiny_model(tiny_recipe, train, tmp_path_factory):
-    """The folder of an estimator trained from `tiny_recipe`."""
+    """The folder of an estimator trained from `tiny_recipe`, by the first worker to ask."""
     from fieldfit.recipes import load_recipe
 
-    folder = tmp_path_factory.mktemp("tiny-model")
-    train(load_recipe(tiny_recipe)).estimator().save(folder)
+    own = tmp_path_factory.getbasetemp()
+    folder = (own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "tiny-model"
+    with FileLock(folder.with_suffix(".lock")):
+        if not folder.exists():
+            train(load_recipe(tiny_recipe)).estimator().save(folder)
     return folder
 
 

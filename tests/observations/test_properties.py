@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 import rdata
 import xarray
-from hypothesis import example, given, settings
+from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from fieldfit import InputError
@@ -22,6 +22,7 @@ from fieldfit.observations.screening.rules import Screen
 
 EFFORT = int(os.environ.get("PROPERTY_EFFORT", 1))
 seeded = settings(derandomize=True, database=None, deadline=None, max_examples=120 * EFFORT)
+seeded = settings(seeded, suppress_health_check=[HealthCheck.too_slow])  # on a busy core
 numbers = st.floats(-1e9, 1e9) | st.integers(-5000, 5000) | st.decimals(-999, 999, places=3)
 names = st.text("abÉß漢 ,;|\t\"'#=1.", min_size=1, max_size=6).filter(lambda s: s == s.strip())
 tables = st.lists(st.tuples(numbers, numbers, numbers, names), min_size=1, max_size=8)

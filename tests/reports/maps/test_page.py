@@ -14,6 +14,7 @@ from fieldfit.observations.cells import Grid
 from fieldfit.reports.maps.layers import COLOURS
 
 CANVAS = "#main canvas"
+PATIENCE_MS = 90_000  # the other worker's Ray may have both cores
 
 
 @pytest.fixture(scope="module")
@@ -21,6 +22,7 @@ def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     if chromium is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("chromium is not on PATH")
+    expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=chromium, args=["--disable-gpu"])
 
@@ -29,6 +31,7 @@ def browser():
 def visit(browser):
     """Open a folder's report. Any script error, or request for another file, fails the test."""
     page = browser.new_page(viewport={"width": 1280, "height": 1100}, offline=True)
+    page.set_default_timeout(PATIENCE_MS)
     faults = []
     page.on("pageerror", lambda error: faults.append(error))
     page.on("console", lambda message: message.type != "error" or faults.append(message.text))
