@@ -1,6 +1,6 @@
 """Predictions from counts, as a rate or a prevalence."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import cast
@@ -71,14 +71,32 @@ class RatePredictor:
         sizes: np.ndarray | None = None,
     ) -> Table:
         """A new count has the exposure or trials in `sizes`, or else the `usual_size`."""
-        result, place = np.full((len(self.columns), len(coords)), np.nan), self._places[replicate]
+        result = np.full((len(self.columns), len(coords)), np.nan)
+        sizes = np.full(len(coords), np.nan) if sizes is None else sizes
+        sizes = np.where(np.isnan(sizes), self.usual_size, sizes)
+        for rows, means, variances in self._batches(coords, covariates, replicate):
+            result[:, rows] = self._table(means, variances, sizes[rows])
+        return dict(zip(self.columns, result, strict=True))
+
+    def linear(
+        self, coords: np.ndarray, covariates: Mapping[str, Covariate], replicate: int
+    ) -> np.ndarray:
+        """The mean and variance, (2, m), of a new η. They are NaN as `predict` is."""
+        result = np.full((2, len(coords)), np.nan)
+        for rows, means, variances in self._batches(coords, covariates, replicate):
+            result[:, rows] = self._new(means, variances)
+        return result
+
+    def _batches(
+        self, coords: np.ndarray, covariates: Mapping[str, Covariate], replicate: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Some rows of `coords`, and the underlying η's means and variances, (parameters, rows)."""
+        place = self._places[replicate]
         points = as_points(to_cartesian(coords) if self._geographic else coords) / self._unit
         own = {
             k: c.take(np.arange(len(coords)), np.array([replicate])) for k, c in covariates.items()
         }
         columns = self._design.at(coords, own, place).T
-        sizes = np.full(len(coords), np.nan) if sizes is None else sizes
-        sizes = np.where(np.isnan(sizes), self.usual_size, sizes)
         levels = np.arange(self._places.max() + 1) == place
         placed = np.flatnonzero(
             np.isfinite(np.hstack([points, columns])).all(axis=1) & (place >= 0)
@@ -87,8 +105,10 @@ class RatePredictor:
             rows = placed[start : start + TARGETS_AT_ONCE]
             design = np.hstack([np.tile(levels, (len(rows), 1)), columns[rows]])
             mean, variance = self._field.moments(points[rows], design, *self._index(place))
-            result[:, rows] = self._table(self._centre + mean, variance, sizes[rows])
-        return dict(zip(self.columns, result, strict=True))
+            yield rows, self._centre + mean, variance
+
+    def _new(self, means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return means.mean(axis=0), variances.mean(axis=0) + means.var(axis=0) + self._noise
 
     def _nodes(self, place: int) -> tuple[np.ndarray, KDTree]:
         """One replicate's. The graph keeps each replicate's nodes together, in their turn."""
@@ -99,8 +119,7 @@ class RatePredictor:
         self, means: np.ndarray, variances: np.ndarray, sizes: np.ndarray
     ) -> list[np.ndarray]:
         """The underlying value is a mixture over the parameters, and a new η is taken as normal."""
-        link, sds, centre = self._link, np.sqrt(variances), means.mean(axis=0)
-        noisy = variances.mean(axis=0) + means.var(axis=0) + self._noise
+        link, sds, (centre, noisy) = self._link, np.sqrt(variances), self._new(means, variances)
         underlying = mixture_quantiles(means, sds, np.full(len(means), 1 / len(means)), LEVELS)
         with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
             rates = link.inverse(centre[:, None] + np.sqrt(noisy)[:, None] * NODES)
