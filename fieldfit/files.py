@@ -1,12 +1,33 @@
 """Outputs that appear whole or not at all."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from fieldfit.errors import InputError
+
+PICTURES = ".png, .svg or .pdf"
+_SPELLINGS = {".tiff": ".tif", ".geotiff": ".tif", ".nc4": ".nc", ".geoparquet": ".parquet"}
+
+
+def ending(path: Path) -> str:
+    """That of the name, in its usual spelling."""
+    return _SPELLINGS.get(path.suffix.lower(), path.suffix.lower())
+
+
+def check_output(flag: str, path: Path, endings: str, overwrite: bool) -> None:
+    """Raise unless `path` can be written, and has one of the `endings`, a phrase like PICTURES."""
+    if ending(path) not in re.findall(r"\.\w+", endings) or path.is_dir():
+        raise InputError(f"{flag} needs a file ending in {endings}, not '{path}'")
+    refuse_existing(path, overwrite)
+    folder = next(parent for parent in path.absolute().parents if parent.exists())
+    if not folder.is_dir():
+        raise InputError(f"cannot write {path}: {folder} is not a directory")
+    if not os.access(folder, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied")
 
 
 def refuse_existing(path: Path, overwrite: bool = False) -> None:
@@ -27,3 +48,13 @@ def whole_file(path: Path) -> Iterator[Path]:
         os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[Path]:
+    """As `whole_file`, for a place that the user chose: a failure is an `InputError`."""
+    try:
+        with whole_file(path) as draft:
+            yield draft
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {str(error.strerror or error).lower()}") from None

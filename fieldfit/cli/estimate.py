@@ -16,7 +16,7 @@ from fieldfit.cli.options import (
     with_read_options,
 )
 from fieldfit.errors import InputError
-from fieldfit.files import refuse_existing
+from fieldfit.files import PICTURES, check_output
 from fieldfit.loading import load
 from fieldfit.observations.options import ReadOptions
 from fieldfit.reports.wording import counted
@@ -68,7 +68,7 @@ def estimate(
     if refine and refine_flagged:
         raise InputError("pass --refine or --refine-flagged, but not both")
     if plot is not None:
-        _check_plot(plot, overwrite)
+        check_output("--plot", plot, PICTURES, overwrite)
     estimator, options = load(model), replace(options, by=by, split=split)
     if outliers is not None:
         _check_outliers(outliers, estimator, files, overwrite)
@@ -83,23 +83,15 @@ def estimate(
     _print(estimates, form)
 
 
-def _check_plot(path: Path, overwrite: bool) -> None:
-    if path.suffix.lower() not in (".png", ".svg", ".pdf") or path.is_dir():
-        raise InputError(f"--plot needs a file ending in .png, .svg or .pdf, not '{path}'")
-    refuse_existing(path, overwrite)
-
-
 def _check_outliers(path: Path, estimator: "Estimator", files: Files, overwrite: bool) -> None:
     if not estimator.family.sets_aside:
         raise InputError(
             f"model '{estimator.recipe.name}' sets no values aside; --outliers needs one that "
             "does, such as --model robust"
         )
-    if path.suffix.lower() != ".csv" or path.is_dir():
-        raise InputError(f"--outliers needs a file ending in .csv, not '{path}'")
     if path.resolve() in [Path(file).resolve() for file in files]:
         raise InputError(f"--outliers names {path}, which holds the data; choose another file")
-    refuse_existing(path, overwrite)
+    check_output("--outliers", path, ".csv", overwrite)
 
 
 def _list(path: Path, estimates: "Estimates") -> str:

@@ -56,7 +56,7 @@ def predict(
     from fieldfit.estimators.prediction.arguments import as_level
     from fieldfit.estimators.prediction.predictors import predictor_for
     from fieldfit.estimators.preparation.mean_options import with_mean
-    from fieldfit.files import refuse_existing
+    from fieldfit.files import PICTURES, check_output
     from fieldfit.observations.reading import read_observations
     from fieldfit.observations.sites import grid_sites, read_sites
     from fieldfit.observations.traits import Traits
@@ -68,11 +68,9 @@ def predict(
         raise InputError("--at-table chooses within the file of --at, and there is none")
     level = as_level(exceed, "--exceed")
     options = replace(options, at_table=at_table)
-    predictions.check_table_name(out)
-    refuse_existing(out, overwrite)
+    check_output("--out", out, ".csv or .parquet", overwrite)
     if plot is not None:
-        predictions.check_plot_name(plot)
-        refuse_existing(plot, overwrite)
+        check_output("--plot", plot, PICTURES, overwrite)
     estimator = load(model)
     data = read_observations(files, options, Traits.of(estimator.family))
     data = with_mean(data, trend, transform)
@@ -88,7 +86,8 @@ def predict(
         typer.echo(note, err=True)
     typer.echo(f"Predictions: {out}")
     if plot is not None:
-        from fieldfit.reports.prediction_plots import draw, write_plot
+        from fieldfit.reports.plotting import write_pages
+        from fieldfit.reports.prediction_plots import draw
 
-        write_plot(plot, draw(data, sites, prediction, level))
+        write_pages(plot, iter([draw(data, sites, prediction, level)]))
         typer.echo(f"Plot: {plot}")

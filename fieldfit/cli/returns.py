@@ -1,8 +1,6 @@
 """`fieldfit returns`."""
 
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -11,7 +9,7 @@ import typer
 from fieldfit.cli.estimate import Format
 from fieldfit.cli.options import Files, Model, print_reading_notes, with_read_options
 from fieldfit.errors import InputError
-from fieldfit.files import refuse_existing, whole_file
+from fieldfit.files import PICTURES, check_output, writing
 from fieldfit.loading import load
 from fieldfit.observations.options import ReadOptions
 from fieldfit.progress import say
@@ -106,30 +104,19 @@ def returns(
 
 
 def _check_outputs(paths: dict[str, Path | None], files: Files, overwrite: bool) -> None:
-    kinds = {"--out": ".csv .json", "--chances": ".csv", "--plot": ".png .svg .pdf"}
+    kinds = {"--out": ".csv or .json", "--chances": ".csv", "--plot": PICTURES}
     taken = {Path(file).resolve(): "holds the data" for file in files}
     for flag, path in paths.items():
         if path is None:
             continue
-        if path.suffix.lower() not in (endings := kinds[flag].split()) or path.is_dir():
-            raise InputError(f"{flag} needs a file ending in {' or '.join(endings)}, not '{path}'")
         if path.resolve() in taken:
             raise InputError(f"{flag} names {path}, which {taken[path.resolve()]}; choose another")
         taken[path.resolve()] = f"{flag} names too"
-        refuse_existing(path, overwrite)
-
-
-@contextmanager
-def _writing(path: Path) -> Iterator[Path]:
-    try:
-        with whole_file(path) as draft:
-            yield draft
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {str(error.strerror).lower()}") from None
+        check_output(flag, path, kinds[flag], overwrite)
 
 
 def _write(title: str, path: Path, content: str) -> str:
-    with _writing(path) as draft:
+    with writing(path) as draft:
         draft.write_bytes(content.encode())
     return f"{title}: {path}"
 
@@ -141,8 +128,7 @@ def _draw(path: Path, found: "Returns", maxima: list, data: "Observations") -> s
     names = (table["station"] + " " + table.get("name", "")).str.strip()
     records = [(name, maxima[place]) for place, name in names.items()]
     longest = max([100, *found.chances["period"].dropna()])
-    with _writing(path) as draft:
-        shown = write_plot(draft, records, data.value_name, longest)
+    shown = write_plot(path, records, data.value_name, longest)
     if shown == len(records):
         return f"Plot: {path}"
     more = "" if path.suffix.lower() == ".pdf" else ", or use a .pdf"

@@ -1,7 +1,6 @@
 """`estimate --plot`: each data set, beside its empirical and fitted dependence."""
 
 import itertools
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -13,10 +12,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from fieldfit.dataset import Dataset
-from fieldfit.errors import InputError
-from fieldfit.files import whole_file
 from fieldfit.observations.records import Observations
 from fieldfit.reports.estimates import Estimates, Row
+from fieldfit.reports.plotting import lay_out, write_pages
 from fieldfit.reports.wording import counted, plot_text, rounded
 
 GROUPS_ON_A_PAGE = 8
@@ -30,19 +28,7 @@ def write_plot(path: Path, estimates: Estimates) -> int:
     """Draw the first page of groups, or many pages in a PDF. Return how many groups are shown."""
     paged = path.suffix.lower() == ".pdf"
     shown = min(len(estimates.rows), GROUPS_ON_A_PAGE * (MOST_PAGES if paged else 1))
-    try:
-        with whole_file(path) as draft, warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-            if paged:
-                from matplotlib.backends.backend_pdf import PdfPages
-
-                with PdfPages(draft) as book:
-                    for page in pages(estimates, shown):
-                        book.savefig(page)
-            else:
-                next(pages(estimates, shown)).savefig(draft)
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {str(error.strerror).lower()}") from None
+    write_pages(path, pages(estimates, shown))
     return shown
 
 
@@ -90,12 +76,8 @@ def _draw_data(axes: Axes, observations: Observations, data: Dataset, aside: np.
         axes.set_title(f"the fullest of {len(fields):,} replicates", fontsize=9)
     drawn = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(values)))[:MOST_POINTS]
     drawn = np.append(drawn[~aside[drawn]], np.flatnonzero(aside))
-    (x, y), values, aside, aspect = coords[drawn].T, values[drawn], aside[drawn], 1.0
-    if observations.geographic:
-        if np.ptp(x % 360) < min(np.ptp(x) - 1, 300):  # a region across the date line
-            x = x % 360
-            axes.xaxis.set_major_formatter(lambda lon, _: f"{(lon + 180) % 360 - 180:g}")
-        aspect = 1 / max(np.cos(np.radians(y.min() + y.max()) / 2), 0.2)
+    x, y = lay_out(axes, coords[drawn], observations.geographic)
+    values, aside = values[drawn], aside[drawn]
     low, high = np.quantile(values[~aside], [0.01, 0.99])
     size = np.clip(12_000 / len(values), 0.6, 40)
     under = np.zeros_like(aside) if data.below is None else data.below[fullest, drawn]
@@ -113,7 +95,6 @@ def _draw_data(axes: Axes, observations: Observations, data: Dataset, aside: np.
     names = ("longitude", "latitude") if observations.geographic else ("x", "y")
     unit = "°" if observations.geographic else observations.coord_unit
     axes.set(xlabel=_with_unit(names[0], unit), ylabel=_with_unit(names[1], unit))
-    axes.set_aspect(aspect, adjustable="datalim")
     axes.xaxis.set_major_locator(MaxNLocator(5))
     label = _with_unit(*observations.shown)
     axes.figure.colorbar(dots, ax=axes, label=label, extend="both")

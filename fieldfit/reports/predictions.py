@@ -23,18 +23,6 @@ QUIET_SITES = 30_000  # fewer take a second or two, and show no progress
 ROWS_AT_ONCE = 65_536
 
 
-def check_table_name(path: Path) -> None:
-    """Raise unless the name says which kind of table to write."""
-    if path.suffix.lower() not in (".csv", ".parquet") or path.is_dir():
-        raise InputError(f"--out needs a file ending in .csv or .parquet, not '{path}'")
-
-
-def check_plot_name(path: Path) -> None:
-    """Raise unless the name says which kind of picture to write."""
-    if path.suffix.lower() not in (".png", ".svg", ".pdf") or path.is_dir():
-        raise InputError(f"--plot needs a file ending in .png, .svg or .pdf, not '{path}'")
-
-
 def predict_sites(predictor: Predicts, observations: Observations, sites: Sites) -> Table:
     """Predict each site from its own replicate. It gets NaN if that has no observations."""
     codes = np.zeros(len(sites.coords), int) if sites.replicate is None else sites.replicate.codes

@@ -1,15 +1,14 @@
 """`returns --plot`: each station's return levels against the period, over its observed maxima."""
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.figure import Figure
 
 from fieldfit.estimators.returns.gev import fit_station, rate_of
+from fieldfit.reports.plotting import write_pages
 from fieldfit.reports.wording import counted, plot_text
 
 ACROSS, ON_A_PAGE, MOST_PAGES = 4, 12, 10
@@ -22,14 +21,7 @@ def write_plot(path: Path, records: list[Record], label: str, longest: float) ->
     """Draw the first page of stations, or many pages in a PDF. Return how many are shown."""
     paged = path.suffix.lower() == ".pdf"
     records = records[: ON_A_PAGE * (MOST_PAGES if paged else 1)]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
-        if paged:
-            with PdfPages(path) as book:
-                for page in pages(records, label, longest):
-                    book.savefig(page)
-        else:
-            next(pages(records, label, longest)).savefig(path)
+    write_pages(path, pages(records, label, longest))
     return len(records)
 
 
