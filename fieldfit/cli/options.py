@@ -27,15 +27,20 @@ Transform = Annotated[
 
 
 _REPEATED = list[str] | None
+_SPELLINGS = {
+    "covariates": ["--covariate"],
+    "table": ["--table", "--layer"],
+    "value": ["--value", "--band"],
+}
 
 
 def _flag(name: str, metavar: str, text: str, kind: Any = str | None) -> inspect.Parameter:
-    spelling = "covariate" if name == "covariates" else name.replace("_", "-")
-    option = typer.Option(f"--{spelling}", metavar=metavar, help=text)
+    spellings = _SPELLINGS.get(name, [f"--{name.replace('_', '-')}"])
+    option = typer.Option(*spellings, metavar=metavar or None, help=text)
     return inspect.Parameter(
         name,
         inspect.Parameter.KEYWORD_ONLY,
-        default=USUAL_QUALITY if name == "min_quality" else None,
+        default={"min_quality": USUAL_QUALITY, "centroids": False}.get(name),
         annotation=Annotated[kind, option],
     )
 
@@ -48,7 +53,7 @@ _FLAGS = (
     _flag(
         "value",
         "COLUMN",
-        "The measured quantity, or a pattern such as 'rain*' for several replicates.",
+        "The measured column or band, or a pattern such as 'rain*' for several replicates.",
     ),
     _flag("replicate", "COLUMN", "Tells independent fields apart, such as years."),
     _flag("exposure", "COLUMN", "For --model poisson: the time, area or people behind a count."),
@@ -73,7 +78,9 @@ _FLAGS = (
     ),
     _flag("decimal", "MARK", "The decimal mark, '.' or ',', where the file leaves it unclear."),
     _flag("encoding", "NAME", "The encoding of a text file that is not Unicode, such as cp1251."),
-    _flag("table", "NAME", "The sheet of a workbook, or the table of an R file."),
+    _flag("table", "NAME", "The sheet of a workbook, the table of an R file, or a GIS layer."),
+    _flag("crs", "SYSTEM", "The coordinate system of a file that states none, as EPSG:32633."),
+    _flag("centroids", "", "Take polygons and lines at their centroids.", bool),
 )
 
 

@@ -75,6 +75,7 @@ def clean(columns: Columns, options: ReadOptions, traits: Traits) -> Observation
         extras=own,
         link=traits.link,
         per=next(iter(choice.amounts.values()), None),
+        crs=columns.crs,
     )
 
 

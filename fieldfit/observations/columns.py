@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fieldfit.errors import InputError
+from fieldfit.observations.grids import Grid
 from fieldfit.observations.names import unit_in
 from fieldfit.observations.records import Covariate, Labels
 
@@ -59,6 +60,8 @@ class Columns:
     extras: dict[str, np.ndarray] = field(default_factory=dict)
     lines: np.ndarray | None = None  # each row's number in the file, unless that is its place here
     line_word: str | None = "row"  # None where only its coordinates tell a row
+    crs: str | None = None  # as WKT
+    grid: Grid | None = None  # if the rows are its cells; as sites, all of them in its order
 
     def take(self, rows: np.ndarray) -> "Columns":
         """These rows, by number."""

@@ -1,6 +1,8 @@
 """What the user says about a file. Imports nothing heavy, so the command line can use it."""
 
 import contextlib
+import functools
+import os
 from dataclasses import dataclass
 
 from fieldfit.errors import InputError
@@ -11,7 +13,7 @@ KEPT = ("copies", "strays", "repeats", "invalid", "all")
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Each field but the last is the flag of the same name. None means "find it in the file"."""
+    """Each field but the last two is the flag of that name. None means "find it in the file"."""
 
     lon: str | None = None
     lat: str | None = None
@@ -35,7 +37,11 @@ class ReadOptions:
     exposure: str | None = None
     trials: str | None = None
     below: str | None = None
+    crs: str | None = None  # or "none"
+    at_crs: str | None = None
+    centroids: bool = False
     sites_only: bool = False  # read the place of every row, and no values
+    geometry_first: bool = False  # a file's own geometry comes before the columns named here
 
     def __post_init__(self) -> None:
         if (self.lon or self.lat) and (self.x or self.y):
@@ -52,6 +58,9 @@ class ReadOptions:
             raise InputError(f"--angles must be degrees or radians, not '{self.angles}'")
         if unknown := [word for word in self.keep if word not in KEPT]:
             raise InputError(f"--keep takes one of {', '.join(KEPT)}, not '{unknown[0]}'")
+        for flag, given in ("--crs", self.crs), ("--at-crs", self.at_crs):
+            if given not in (None, "none"):
+                _system(flag, given)
         if self.encoding is not None:
             try:
                 "a".encode(self.encoding)
@@ -62,8 +71,19 @@ class ReadOptions:
     def coordinate_pairs(self) -> list[tuple[str, str]]:
         """The kinds of coordinates that the flags allow, the preferred one first."""
         pairs = [("lon", "lat"), ("x", "y")]
+        if self.system is not None and _is_plane(self.system):
+            pairs.reverse()
         named = [pair for pair in pairs if any(getattr(self, role) is not None for role in pair)]
         return named or pairs
+
+    @property
+    def names_coordinates(self) -> bool:
+        return any(name is not None for name in (self.lon, self.lat, self.x, self.y))
+
+    @property
+    def system(self) -> str | None:
+        """What --crs gives, as WKT."""
+        return None if self.crs in (None, "none") else _system("--crs", self.crs)
 
     @property
     def wanted_table(self) -> str | None:
@@ -91,3 +111,23 @@ class ReadOptions:
     def keeps(self, what: str) -> bool:
         """Whether --keep turns this step off."""
         return what in self.keep or "all" in self.keep
+
+
+@functools.lru_cache
+def _system(flag: str, given: str) -> str:
+    """A system as it is typed, or in a .prj file."""
+    from fieldfit.observations import crs
+
+    try:
+        if str(given).lower().endswith((".prj", ".wkt")) and os.path.isfile(given):
+            with open(given, encoding="utf-8-sig", errors="replace") as file:
+                given = file.read()
+        return crs.parse(given)
+    except (InputError, OSError) as error:
+        raise InputError(f"{flag}: {error}") from None
+
+
+def _is_plane(system: str) -> bool:
+    from fieldfit.observations import crs
+
+    return crs.unit(system) is not None

@@ -10,24 +10,18 @@ from pathlib import Path
 import numpy as np
 
 from fieldfit.errors import InputError
-from fieldfit.observations import covariates, extras, limits
+from fieldfit.observations import covariates, crs, extras, limits, systems
 from fieldfit.observations.cleaning import clean
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats import quality, shapes
 from fieldfit.observations.formats.idle_flags import idle_flag_notes
+from fieldfit.observations.formats.kinds import kind_of
 from fieldfit.observations.names import is_usual, plain
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Covariate, Labels, Observations
-from fieldfit.observations.screening.files import doubt_coordinates, screen
+from fieldfit.observations.screening.files import doubt_coordinates, screen, screen_raster
 from fieldfit.observations.traits import ANY_MODEL, Traits
 from fieldfit.observations.units import same_unit
-
-_SIGNATURES = {
-    "parquet": (b"PAR1",),
-    "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
-    "workbook": (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"),
-}
-_R_SUFFIXES = (".rda", ".rdata", ".rds")
 
 
 def read_observations(
@@ -39,7 +33,8 @@ def read_observations(
 ) -> Observations:
     """The usable rows of all `paths`, in order, without strays and copies. True repeats are kept.
 
-    `traits` are the model's, and `local` is for a map, which can use distant sites.
+    `traits` are the model's, and `local` is for a map, which can use distant sites and needs
+    them on the sphere.
     Raises InputError where a file cannot be read in exactly one way, or no row is usable.
     """
     options = options or ReadOptions()
@@ -47,6 +42,7 @@ def read_observations(
     files = check_paths([Path(path) for path in paths])
     parts: list[Observations] = []
     spares: list[tuple[str, ...]] = []
+    heeded: set[str] = set()
     for path in files:
         try:
             columns = read_columns(path, options)
@@ -54,11 +50,18 @@ def read_observations(
                 raise InputError("a map needs both coordinates; name them with --lon and --lat")
             parts.append(_observations(columns, options, traits))
             spares.append(columns.choice.spare)
+            heeded |= columns.heeded
+            is_raster = columns.grid is not None and len(files) == 1
             del columns
             _refuse_mismatch(parts[-1], parts[:-1])
             limits.check_rows(sum(len(part.values) for part in parts))
         except InputError as error:
             raise InputError(f"{path}: {error}") from None
+    if options.system is not None and "crs" not in heeded:
+        raise InputError(
+            f"{files[0]}: {systems.contradiction('--crs', options.system, parts[0].crs)}"
+        )
+    parts = systems.in_one_system(parts, local)
     observations = parts[0] if len(parts) == 1 else _join(parts)
     if len(observations.values) == 0:
         reasons = "; ".join(f"{reason}: {n:,}" for reason, n in observations.dropped.items())
@@ -69,7 +72,10 @@ def read_observations(
         limits.refuse_beyond(limits.MAX_GROUPS, groups, "groups", "check the column given to --by")
     spare = [name for name in spares[0] if all(name in others for others in spares)]
     reread = partial(_reread, files, options)
-    observations = screen(observations, options, spare, reread, local, traits, len(files) > 1)
+    if is_raster:
+        observations = screen_raster(observations, options, traits)
+    else:
+        observations = screen(observations, options, spare, reread, local, traits, len(files) > 1)
     ordered = {name: covariates.in_order(each) for name, each in observations.covariates.items()}
     twins = [note for name, each in ordered.items() for note in covariates.near_twins(name, each)]
     return replace(observations, covariates=ordered, notes=(*observations.notes, *twins))
@@ -97,13 +103,11 @@ def check_paths(paths: list[Path]) -> list[Path]:
 
 def read_columns(path: Path, options: ReadOptions) -> Columns:
     """The chosen columns of a file of any kind, before cleaning."""
-    try:
-        kind = _kind(path)
-    except OSError as error:
-        raise InputError(str(error.strerror).lower()) from None
+    kind = kind_of(path)
     # Only the reader that is needed is imported: their libraries are slow to load.
     columns = importlib.import_module(f"fieldfit.observations.formats.{kind}").read(path, options)
-    columns = shapes.one_value_a_row(shapes.with_both_coordinates(columns))
+    columns = systems.with_system(shapes.with_both_coordinates(columns), options)
+    columns = shapes.one_value_a_row(columns)
     if kind != "netcdf" and not options.sites_only:
         columns = quality.of_table(columns, options)
     return shapes.in_degrees(extras.with_below(columns), options)
@@ -112,7 +116,8 @@ def read_columns(path: Path, options: ReadOptions) -> Columns:
 def _observations(columns: Columns, options: ReadOptions, traits: Traits) -> Observations:
     x, y, value = columns.choice.numbers
     axes = "longitude and latitude" if columns.choice.geographic else "plane coordinates"
-    places = "" if columns.is_transect else f"; {axes} are '{x}' and '{y}'"
+    system = "" if columns.crs is None else f", in {crs.name(columns.crs)}"
+    places = "" if columns.is_transect else f"; {axes} are '{x}' and '{y}'{system}"
     columns.notes.insert(0, f"Values are '{value}'{places}.")
     data = clean(columns, options, traits)
     doubts = doubt_coordinates(data, columns, options)
@@ -131,26 +136,18 @@ def _reread(files: list[Path], options: ReadOptions, spare: Sequence[str]) -> Co
         return None
 
 
-def _kind(path: Path) -> str:
-    """The kind of file, by its first bytes rather than its name wherever they tell."""
-    with path.open("rb") as stream:
-        start = stream.read(8)
-    for kind, signatures in _SIGNATURES.items():
-        if start.startswith(signatures):
-            return kind
-    return "rdata" if path.suffix.lower() in _R_SUFFIXES else "text"
-
-
 def _refuse_mismatch(part: Observations, earlier: list[Observations]) -> None:
     for other in earlier:
-        if part.geographic != other.geographic:
-            raise InputError("longitudes and latitudes cannot be joined with plane coordinates")
+        convertible = part.crs is not None or other.crs is not None
+        if part.geographic != other.geographic and not convertible:
+            raise InputError(systems.UNJOINABLE)
         if (part.replicate, part.group).count(None) != (other.replicate, other.group).count(None):
             raise InputError("a table with a column for each year needs --replicate to join others")
         ours, theirs = part.value_name, other.value_name
         if plain(ours) != plain(theirs) and not all(is_usual("value", n) for n in (ours, theirs)):
             raise InputError(f"holds '{ours}' but an earlier file holds '{theirs}'; pass --value")
-        for a, b in (part.value_unit, other.value_unit), (part.coord_unit, other.coord_unit):
+        lengths = [] if convertible else [(part.coord_unit, other.coord_unit)]
+        for a, b in (part.value_unit, other.value_unit), *lengths:
             if not same_unit(a, b):
                 raise InputError(f"is in {a} but an earlier file is in {b}; convert one of them")
 

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import prod
 from typing import Any
 
@@ -58,7 +58,8 @@ class Observations:
     the rows left out, by reason; `notes` says what was assumed in reading, a sentence each.
     `extras` are those of a `Dataset`, each (n,). Counts have the `link` on which they are modelled,
     and `per` names the column of their exposure or trials. `crs` is the coordinate system of
-    `coords` as WKT, if one was stated.
+    `coords` as WKT, if one was stated. If they were converted, `as_filed` has the first file's own
+    system and its names for them.
     """
 
     coords: np.ndarray
@@ -81,6 +82,7 @@ class Observations:
     link: str | None = None
     per: str | None = None
     crs: str | None = None
+    as_filed: tuple[str, tuple[str, str]] | None = None
 
     @property
     def modelled(self) -> tuple[str, str | None]:
@@ -97,6 +99,18 @@ class Observations:
         if self.per:
             return f"{self.value_name} / {self.per}", None
         return (self.value_name, self.value_unit) if self.link else self.modelled
+
+    def take(self, rows: np.ndarray) -> "Observations":
+        """Only these rows."""
+        return replace(
+            self,
+            coords=self.coords[rows],
+            values=self.values[rows],
+            replicate=self.replicate and self.replicate[rows],
+            group=self.group and self.group[rows],
+            covariates={name: column[rows] for name, column in self.covariates.items()},
+            extras={role: column[rows] for role, column in self.extras.items()},
+        )
 
     def data(self, rows: np.ndarray | slice = slice(None)) -> Dataset:
         """These rows as one data set."""

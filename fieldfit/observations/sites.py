@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fieldfit.errors import InputError
-from fieldfit.observations import cleaning, covariates, extras, limits
+from fieldfit.observations import cleaning, covariates, crs, extras, limits, systems
 from fieldfit.observations.cells import wrap_longitudes
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.choosing import NoCoordinatesError
@@ -41,6 +41,7 @@ class Sites:
     crs: str | None = None
     converted_from: np.ndarray | None = None
     grid: Grid | None = None
+    notes: tuple[str, ...] = ()
 
     @property
     def given(self) -> np.ndarray:
@@ -54,17 +55,18 @@ def read_sites(path: Path, observations: Observations, options: ReadOptions) -> 
     classes = tuple(name for name, column in known.items() if isinstance(column, Labels))
     options = replace(options, sites_only=True, covariates=tuple(known), categorical=classes)
     options = replace(options, replicate=observations.replicate_name)
+    options = replace(options, crs=options.at_crs or options.crs)
     try:
         columns = _read_like(path, observations, options)
-        choice, replicate = columns.choice, columns.labels.get("replicate")
-        _refuse_other_frame(columns, observations)
+        replicate = columns.labels.get("replicate")
         if options.at_table is not None and "table" not in columns.heeded:
             raise InputError("has no sheets or R objects for --at-table to choose among")
         asked = cleaning.clean_covariates(columns, options)
         cleaning.check_covariates(asked, options)
         asked = {name: covariates.like(name, asked[name], known[name]) for name in known}
-        coords = cleaning.site_coordinates(columns, options)
-        sites = Sites(coords, (choice.x, choice.y), replicate, asked, extras.site_sizes(columns))
+        sites = _placed(columns, observations, options)
+        sizes = extras.site_sizes(columns)
+        sites = replace(sites, replicate=replicate, covariates=asked, sizes=sizes)
         if not np.isfinite(sites.coords).all(axis=1).any():
             raise InputError("no row has both coordinates")
         if replicate is None or observations.replicate is None:
@@ -75,11 +77,19 @@ def read_sites(path: Path, observations: Observations, options: ReadOptions) -> 
 
 
 def grid_sites(observations: Observations, step: float) -> Sites:
-    """Multiples of `step` over the box that holds the observations, for each replicate."""
+    """Multiples of `step` over the box that holds the observations, for each replicate.
+
+    The grid is in the system of the file, even if the observations were converted from that.
+    """
     if not 0 < step < math.inf:
         raise InputError(f"--grid must be a spacing above 0, not {step:g}")
-    x, y = observations.coords.T
-    x = _unbroken(x) if observations.geographic else x
+    system, axes = observations.as_filed or (observations.crs, observations.coord_names)
+    points, geographic = observations.coords, observations.geographic
+    if observations.as_filed:
+        points = crs.convert(points, str(observations.crs), str(system))
+        points, geographic = points[~np.isnan(points[:, 0])], crs.is_geographic(str(system))
+    x, y = points.T
+    x = _unbroken(x) if geographic else x
     names = [] if observations.replicate is None else observations.replicate.names
     with np.errstate(over="ignore", invalid="ignore"):
         ends = [(np.floor(axis.min() / step), np.ceil(axis.max() / step)) for axis in (x, y)]
@@ -90,13 +100,16 @@ def grid_sites(observations: Observations, step: float) -> Sites:
             "the spacing is in the unit of the coordinates"
         )
     xs, ys = (_tidy(np.arange(first, last + 1) * step) for first, last in ends)
-    if observations.geographic:
+    transform = step, 0.0, float(xs[0] - step / 2), 0.0, step, float(ys[0] - step / 2)
+    if geographic:
         xs, ys = _tidy(wrap_longitudes(xs[xs < xs[0] + 360])), np.unique(np.clip(ys, -90, 90))
     coords = np.column_stack([axis.ravel() for axis in np.meshgrid(xs, ys)])
     replicate = Labels(np.repeat(np.arange(len(names)), len(coords)), names) if names else None
     coords = np.tile(coords, (len(names), 1)) if names else coords
     known = {name: coords[:, _axis_of(name, observations)] for name in observations.covariates}
-    return Sites(coords, observations.coord_names, replicate, dict(known))
+    grid = Grid((len(ys), len(xs)), transform)
+    sites = Sites(coords, axes, replicate, dict(known), crs=system, grid=grid)
+    return _converted(sites, observations.crs)
 
 
 def _axis_of(covariate: str, observations: Observations) -> int:
@@ -114,11 +127,14 @@ def _axis_of(covariate: str, observations: Observations) -> int:
 
 def _read_like(path: Path, observations: Observations, options: ReadOptions) -> Columns:
     """Look for the observations' own coordinate columns, and then for ones with usual names."""
-    unnamed = replace(options, lon=None, lat=None, x=None, y=None)
-    x, y = observations.coord_names
+    own = observations.crs is not None or not options.names_coordinates
+    unnamed = replace(options, lon=None, lat=None, x=None, y=None, geometry_first=own)
+    (x, y), geographic = observations.coord_names, observations.geographic
+    if observations.as_filed:
+        (x, y), geographic = observations.as_filed[1], crs.is_geographic(observations.as_filed[0])
     plane, globe = replace(unnamed, x=x, y=y), replace(unnamed, lon=x, lat=y)
     try:
-        return read_columns(path, globe if observations.geographic else plane)
+        return read_columns(path, globe if geographic else plane)
     except NoCoordinatesError as error:
         is_line = not observations.coords.any(axis=0).all()
         for flags in [options, unnamed] if is_line else [unnamed]:
@@ -127,13 +143,31 @@ def _read_like(path: Path, observations: Observations, options: ReadOptions) -> 
         raise error
 
 
-def _refuse_other_frame(columns: Columns, observations: Observations) -> None:
-    if columns.choice.geographic != observations.geographic:
-        x, y = observations.coord_names
-        raise InputError(f"needs coordinates of the same kind as the data's '{x}' and '{y}'")
-    unit = None if observations.geographic else cleaning.plane_unit(columns)
-    if not same_unit(unit, theirs := observations.coord_unit):
+def _placed(columns: Columns, observations: Observations, options: ReadOptions) -> Sites:
+    """Where the rows are, in their own system and in that of the observations."""
+    if options.at_crs and options.system and "crs" not in columns.heeded:
+        raise systems.contradiction("--at-crs", options.system, columns.crs)
+    source, target, notes = systems.like(columns, observations)
+    unit = None if columns.choice.geographic else cleaning.plane_unit(columns)
+    if source is None and not same_unit(unit, theirs := observations.coord_unit):
         raise InputError(f"is in {unit} but the data's coordinates are in {theirs}")
+    coords, names = (
+        cleaning.site_coordinates(columns, options),
+        (columns.choice.x, columns.choice.y),
+    )
+    sites = _converted(Sites(coords, names, crs=source, grid=columns.grid), target)
+    if sites.converted_from is not None and not observations.as_filed:
+        notes.append(f"The sites are converted from {crs.name(str(source))}.")
+    return replace(sites, notes=tuple(notes))
+
+
+def _converted(sites: Sites, target: str | None) -> Sites:
+    if sites.crs is None or target is None:
+        return sites
+    coords = systems.placed(sites.coords, sites.crs, target)
+    if coords is sites.coords:
+        return sites
+    return replace(sites, coords=coords, converted_from=sites.coords)
 
 
 def _relabelled(asked: Labels, known: Labels) -> Labels:

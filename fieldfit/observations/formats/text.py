@@ -1,21 +1,18 @@
 """CSV, TSV and other delimited text, plain or compressed."""
 
-import bz2
 import codecs
 import contextlib
 import csv
-import gzip
 import io
 import itertools
-import lzma
 import re
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any
 
 from fieldfit.errors import InputError
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.failures import reading_as
+from fieldfit.observations.formats.kinds import decompressed, marked_encoding
 from fieldfit.observations.formats.rows import (
     SAMPLE_ROWS,
     Row,
@@ -29,14 +26,6 @@ from fieldfit.observations.options import ReadOptions
 BULK_BYTES = 1 << 20  # below this, importing pyarrow costs more than it saves
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)
-_BYTE_ORDER_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-_COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _SPACED_FIELD = re.compile(r'"([^"]*)"|(\S+)')
 _GUESSED = (
     "some text is not UTF-8 and was read as Windows-1252; if names look wrong, pass --encoding"
@@ -55,7 +44,7 @@ codecs.register_error(__name__, _as_windows_1252)
 def read(path: Path, options: ReadOptions) -> Columns:
     """Read the file in the encoding that it marks, the one given, UTF-8 or else Windows-1252."""
     with reading_as("text"):
-        marked = _marked_encoding(path)
+        marked = marked_encoding(path)
         stated = marked or options.encoding
         try:
             columns = _read_encoded(path, stated or "utf-8", options)
@@ -83,12 +72,12 @@ def _read_guessing(path: Path, options: ReadOptions) -> Columns:
 def _read_encoded(
     path: Path, encoding: str, options: ReadOptions, errors: str = "strict"
 ) -> Columns:
-    with io.TextIOWrapper(_open(path), encoding, errors, newline=None) as text:
+    with io.TextIOWrapper(decompressed(path), encoding, errors, newline=None) as text:
         head = list(itertools.islice(text, SAMPLE_ROWS))
         if zero := next((number for number, line in enumerate(head, 1) if "\0" in line), 0):
             raise InputError(
                 f"line {zero} holds a zero byte, so the file is damaged or is not text; "
-                "nor is it Parquet, NetCDF, a workbook or R data"
+                "nor is it Parquet, NetCDF, a workbook, R data or a GIS file that is read"
             )
         separator = _separator(head, options)
         if _has_row_names(head, separator):
@@ -98,33 +87,11 @@ def _read_encoded(
         if path.stat().st_size >= BULK_BYTES and separator != _SPACES:
             from fieldfit.observations.formats.bulk import read_regular
 
-            with _open(path) as stream:
+            with decompressed(path) as stream:
                 columns = read_regular(stream, encoding, separator, layout, options)
             if columns is not None:
                 return columns
         return read_rows(_rows(itertools.chain(head, text), separator), layout)
-
-
-def _open(path: Path) -> IO[bytes]:
-    with path.open("rb") as stream:
-        start = stream.read(6)
-    for signature, compression in _COMPRESSIONS.items():
-        if start.startswith(signature):
-            return compression.open(path, "rb")
-    return path.open("rb")
-
-
-def _marked_encoding(path: Path) -> str | None:
-    """The encoding shown by a byte-order mark, or by the zero bytes of unmarked UTF-16."""
-    with _open(path) as stream:
-        start = stream.read(512)
-    for mark, encoding in _BYTE_ORDER_MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 4 * min(even, odd):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
 
 
 def _separator(head: list[str], options: ReadOptions) -> str:

@@ -49,7 +49,7 @@ def screen(
     maxima = traits.raw_maxima and data.replicate is not None
     found.run([what for what in KEPT if options.keeps(what)], local, maxima)
     data = replace(data, values=found.values)
-    data = data if found.kept.all() else _rows(data, found.kept)
+    data = data if found.kept.all() else data.take(found.kept)
 
     dropped, notes = dict(data.dropped), list(data.notes)
     doubts = [] if "below" in data.extras else doubt_counts(data.values, traits)
@@ -65,10 +65,20 @@ def screen(
     return _split(data) if options.split else data
 
 
+def screen_raster(data: Observations, options: ReadOptions, traits: Traits) -> Observations:
+    """The cells of one raster have no copies and no strays, so only the values are judged."""
+    doubts = [] if "below" in data.extras else doubt_counts(data.values, traits)
+    notes = [f"{text}; {_REMEDIES[kind]}." for kind, text, _ in doubts]
+    data = replace(data, notes=(*data.notes, *notes))
+    return _split(data) if options.split else data
+
+
 def doubt_coordinates(data: Observations, columns: Columns, options: ReadOptions) -> list[str]:
     """A note if one file's coordinates look like another kind, and nothing says which they are."""
     x, y = data.coord_names
     unit = columns.unit(x) or columns.unit(y)
+    if data.crs is not None or options.crs is not None:
+        return []
     if data.geographic:
         if options.angles or unit or not angles.look_like_radians(data.coords):
             return []
@@ -84,18 +94,6 @@ def doubt_coordinates(data: Observations, columns: Columns, options: ReadOptions
             f"pass --lon {x} --lat {y} if they are, or --x {x} --y {y} if not."
         ]
     return []
-
-
-def _rows(data: Observations, rows: np.ndarray) -> Observations:
-    return replace(
-        data,
-        coords=data.coords[rows],
-        values=data.values[rows],
-        replicate=data.replicate and data.replicate[rows],
-        group=data.group and data.group[rows],
-        covariates={name: column[rows] for name, column in data.covariates.items()},
-        extras={role: column[rows] for role, column in data.extras.items()},
-    )
 
 
 def _split(data: Observations) -> Observations:

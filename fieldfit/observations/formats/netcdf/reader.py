@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 
 from fieldfit.errors import InputError
-from fieldfit.observations import covariates, limits
+from fieldfit.observations import covariates, limits, units
 from fieldfit.observations.columns import Choice, Columns
 from fieldfit.observations.formats import quality
 from fieldfit.observations.formats.failures import reading_as
@@ -19,6 +19,7 @@ from fieldfit.observations.formats.netcdf.coordinates import choose
 from fieldfit.observations.formats.netcdf.frames import Frame, Links
 from fieldfit.observations.formats.netcdf.heaps import check_heaps
 from fieldfit.observations.formats.netcdf.variables import Variable, Variables, is_numeric, text
+from fieldfit.observations.grids import Grid
 from fieldfit.observations.numerals import Numerals
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Covariate, Labels
@@ -42,7 +43,8 @@ def read(path: Path, options: ReadOptions) -> Columns:
             raise InputError("is shorter than its header says; copy or download it again")
         if choice.value is None:
             frame = _frame_of_sites(variables, choice, links)
-            return _places(variables, choice, frame, np.ones(frame.shape, dtype=bool), options)
+            columns = _places(variables, choice, frame, np.ones(frame.shape, dtype=bool), options)
+            return replace(columns, grid=_grid(columns, frame))
         value = variables[choice.value]
         limits.check_rows(math.prod(value.shape))
         frame = Frame(choice.value, value.dimensions, value.shape, links)
@@ -90,6 +92,28 @@ def _frame_of_sites(variables: Variables, choice: Choice, links: Links) -> Frame
     return Frame("sites", axes, shape, links)
 
 
+def _grid(columns: Columns, frame: Frame) -> Grid | None:
+    """The even grid that the sites form, once for each replicate."""
+    shape = tuple(size for size in frame.shape if size > 1)
+    replicate = columns.labels.get("replicate")
+    if columns.choice.absent or len(shape) < 2 or 0 in frame.shape:
+        return None
+    x, y = (axis.reshape(-1, *shape[-2:]) for axis in columns.numbers)
+    codes = np.zeros((1, 1)) if replicate is None else replicate.codes.reshape(len(x), -1)
+    if (
+        len(codes) != len(x)
+        or (codes != codes[:, :1]).any()
+        or (x != x[0]).any()
+        or (y != y[0]).any()
+    ):
+        return None
+    if not columns.choice.geographic:
+        return Grid.through(x[0], y[0])
+    if units.is_radians(columns.unit(columns.choice.x)):
+        return None
+    return Grid.through(np.unwrap(np.unwrap(x[0], period=360), period=360, axis=0), y[0])
+
+
 def _places(
     variables: Variables, choice: Choice, frame: Frame, keep: np.ndarray, options: ReadOptions
 ) -> Columns:
@@ -99,8 +123,8 @@ def _places(
         unlinked = frame.is_unlinked(variables[name].dimensions)[keep]
         numbers.append(np.where(unlinked, np.nan, _numbers(variables, name, frame, options)[keep]))
     labels = {role: _labels(variables, name, frame)[keep] for role, name in choice.labels.items()}
-    units = {name: text(variables[name], "units") for name in choice.numbers}
-    columns = Columns(choice, numbers, labels, units, line_word=None)
+    stated = {name: text(variables[name], "units") for name in choice.numbers}
+    columns = Columns(choice, numbers, labels, stated, line_word=None)
     for role, name in choice.amounts.items():
         columns.extras[role] = _numbers(variables, name, frame, options)[keep]
     for name, source in choice.covariates.items():
