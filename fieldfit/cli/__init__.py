@@ -17,6 +17,7 @@ from fieldfit.cli import (
     simulate,
     train,
     tune,
+    validate,
 )
 from fieldfit.cli import map as mapping
 from fieldfit.errors import InputError, TrainingError
@@ -33,6 +34,7 @@ app.command("estimate")(estimate.estimate)
 app.command("map")(mapping.map_files)
 app.command("simulate")(simulate.simulate)
 app.command("predict")(predict.predict)
+app.command("validate")(validate.validate)
 app.command("returns")(returns.returns)
 app.command("train")(train.train)
 app.command("tune")(tune.tune)

@@ -1,0 +1,1 @@
+"""Cross-validation: how well each candidate predicts values that it has not seen."""
