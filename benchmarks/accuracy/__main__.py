@@ -6,7 +6,17 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-from benchmarks.accuracy import counts, exceedance, gaps, limits, maxima, real, returns, simulated
+from benchmarks.accuracy import (
+    counts,
+    exceedance,
+    gaps,
+    limits,
+    maxima,
+    real,
+    returns,
+    simulated,
+    validation,
+)
 from benchmarks.accuracy.fields import Prior
 from benchmarks.accuracy.study import BANDS, MODERATE, Study
 
@@ -17,7 +27,7 @@ ROWS = {
         simulated.unlike, simulated.flags, real.halves, real.maps, gaps.gaps, gaps.viirs,
         returns.levels, returns.storms, returns.chances, exceedance.exceed,
         maxima.extremes, maxima.misfit, counts.counts, counts.rates, counts.laplace,
-        limits.limits, limits.hidden,
+        limits.limits, limits.hidden, validation.verdicts,
     )
 }  # fmt: skip
 

@@ -89,7 +89,7 @@ def validate(
     for candidate in candidates:
         candidate.check(data)
     contest, schemes = Contest.of(data, folds, seed), SCHEMES if scheme == "both" else [scheme]
-    fits, done = len(schemes) * contest.run * len(candidates), itertools.count(1)
+    fits, done = len(schemes) * contest.rounds * contest.run * len(candidates), itertools.count(1)
     with progress_if(fits * data.values.size > QUIET_VALUES, "Validating", fits, "fits") as advance:
         rankings = [
             contest.rank(candidates, one, block_size, lambda: advance(next(done)))

@@ -71,9 +71,10 @@ def as_csv(validation: Validation) -> str:
 
 def as_table(validation: Validation) -> str:
     """A table and a verdict for each kind of fold, and then what the words mean."""
-    lines = [printable(_heading(validation))]
+    lines, rounds = [printable(_heading(validation))], validation.contest.rounds
     for ranking in validation.rankings:
-        title = f"{validation.title(ranking)}: {counted(len(ranking.values), 'value')} held out"
+        title = f"{validation.title(ranking)}: {counted(ranking.count, 'value')} held out"
+        title += f", {rounds} times each" * (rounds > 1)
         lines += ["", printable(title), *aligned(_table(validation, ranking))]
         lines += map(_wrapped, _verdict(validation, ranking))
     return "\n".join([*lines, "", *map(_wrapped, [*_legend(validation), *caveats(validation)]), ""])
@@ -105,8 +106,8 @@ def caveats(validation: Validation) -> list[str]:
     for ranking in validation.rankings:
         if ranking.lost:
             notes.append(
-                f"{validation.title(ranking)}: no candidate is scored on "
-                f"{counted(ranking.lost, 'value')} whose category or replicate the rest lack."
+                f"{validation.title(ranking)}: {counted(ranking.lost, 'value')} went unscored by "
+                "all candidates, where the other sites lacked their category or replicate."
             )
     return [printable(note) for note in notes]
 
@@ -118,7 +119,7 @@ def _row(ranking: Ranking, place: int) -> dict[str, Any]:
         "rank": place + 1,
         **{choice: getattr(candidate, choice) for choice in CHOICES},
         "covariates": list(candidate.covariates),
-        "n": len(ranking.values),
+        "n": ranking.count,
         "rmse": float(np.sqrt(np.mean((scores.mean - ranking.values) ** 2))),
         "crps": float(scores.crps.mean()),
         "coverage": float(scores.cover.mean()),
@@ -173,7 +174,7 @@ def _verdict(validation: Validation, ranking: Ranking) -> list[str]:
         rest = " The rest are worse beyond noise." * (len(close) < len(others))
         said.append(f"'{name}' scores best, but its lead over {rivals} is within noise.{rest}")
     if (coverage := best.scores.cover.mean()) < LEAST_COVERAGE:
-        said.append(f"Its 95% bounds hold only {coverage:.0%} of the values, so do not trust them.")
+        said.append(f"The 95% bounds of '{name}' are too narrow: they hold {coverage:.0%}.")
     return said
 
 

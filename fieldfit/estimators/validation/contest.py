@@ -23,6 +23,7 @@ from fieldfit.estimators.validation.scores import Scores, margin
 SCHEMES = ("random", "blocks")
 MOST_SITES = 200_000
 MOST_FITTED = 100_000  # values in all the folds that are run, unless there is only one
+FEW_FITTED, MOST_ROUNDS = 4_000, 4  # values in all the folds of all the rounds
 MOST_SCORED = 10_000
 HIGH_LIMIT = 0.95  # the quantile of the detection limits under which values count as equal
 
@@ -37,40 +38,48 @@ class Standing(NamedTuple):
 
 
 class Ranking(NamedTuple):
-    """Under one `scheme`, the `standings` on held-out `values`, the best first. Some candidate
-    could not predict `lost` others."""
+    """Under one `scheme`, the `standings` on held-out `values`, the best first. They lie in
+    `groups`, and `count` are different ones. Some candidate could not always predict `lost`."""
 
     scheme: str
     folds: Folds
     values: np.ndarray
+    groups: np.ndarray
+    count: int
     lost: int
     standings: list[Standing]
 
 
 @dataclass(frozen=True)
 class Contest:
-    """Of `folds` folds of the `data`, the first `run` are held out in turn. With detection limits,
-    all values and predictions under the `floor` count as equal to it."""
+    """In each of the `rounds`, the `data` are dealt into `folds`, of which `run` are held out in
+    turn. With detection limits, all values and predictions under the `floor` count as equal to it.
+    """
 
     data: Dataset
     folds: int
     run: int
+    rounds: int
     floor: float
     seed: int
 
     @classmethod
     def of(cls, data: Dataset, folds: int, seed: int) -> "Contest":
-        """Large data are thinned, and have fewer folds run."""
+        """Large data are thinned, and have fewer folds run. Small data are dealt several times,
+        since the luck of one deal could decide their ranking, unless limits make fits slow."""
         places = distinct(data.points)
         if (count := places.max() + 1) < folds:
             raise InputError(f"{folds:,} folds need as many distinct sites, not {count:,}")
         if count > MOST_SITES:
             chosen = np.random.default_rng(seed).permutation(count) < MOST_SITES
             data = data.take(np.flatnonzero(chosen[places]))
-        run = min(max(MOST_FITTED // np.count_nonzero(~np.isnan(data.values)), 1), folds)
-        limits = data.values[data.hidden]
-        floor = np.quantile(limits, HIGH_LIMIT, method="higher") if len(limits) else -np.inf
-        return cls(data, folds, int(run), float(floor), seed)
+        values, limits = int(np.count_nonzero(~np.isnan(data.values))), data.values[data.hidden]
+        run = min(max(MOST_FITTED // values, 1), folds)
+        if len(limits):
+            floor = float(np.quantile(limits, HIGH_LIMIT, method="higher"))
+            return cls(data, folds, run, 1, floor, seed)
+        rounds = min(max(FEW_FITTED // (values * folds), 1), MOST_ROUNDS)
+        return cls(data, folds, run, rounds, -np.inf, seed)
 
     def rank(
         self,
@@ -80,31 +89,29 @@ class Contest:
         fitted: Callable[[], None] = lambda: None,
     ) -> Ranking:
         """Blocks may be given their `side`. `fitted` is called after each fit."""
-        data, rng = self.data, np.random.default_rng([self.seed, SCHEMES.index(scheme)])
-        folds = self._folds(scheme, side, rng)
-        truth, parts = np.maximum(observed(data), self.floor), []
-        values, groups = [], []
-        for fold in range(min(self.run, folds.count)):
-            if not (asked := self._asked(held := folds.fold == fold, rng)).any():
-                continue
-            self._check_rest(held, candidates, scheme)
-            ties, scores = rng.random(np.count_nonzero(asked)), []
-            for candidate in candidates:
-                quantiles = _quantiles(candidate, data, held, asked)
-                scores.append(Scores.of(np.maximum(quantiles, self.floor), truth[asked], ties))
-                fitted()
-            parts.append(scores)
-            values.append(truth[asked])
-            groups.append(folds.group[np.nonzero(asked)[1]])
+        rng = np.random.default_rng([self.seed, SCHEMES.index(scheme)])
+        deals = [self._folds(scheme, side, rng) for _ in range(self.rounds)]
+        truth, parts, scored = np.maximum(observed(self.data), self.floor), [], []
+        for held in (deal.fold == fold for deal in deals for fold in range(self.run)):
+            if (asked := self._asked(held, rng)).any():
+                self._check_rest(held, candidates, scheme)
+                ties, scores = rng.random(np.count_nonzero(asked)), []
+                for candidate in candidates:
+                    found = np.maximum(_quantiles(candidate, self.data, held, asked), self.floor)
+                    scores.append(Scores.of(found, truth[asked], ties))
+                    fitted()
+                parts.append(scores)
+                scored.append(np.flatnonzero(asked))
         each = [Scores(*map(np.hstack, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
-        common = np.isfinite([one.crps for one in each]).all(axis=0)
-        if not common.any():
+        if not (common := np.isfinite([one.crps for one in each]).all(axis=0)).any():
             raise InputError(
                 "no held-out value can be predicted: the other sites lack its category or replicate"
             )
-        each = [one.take(common) for one in each]
-        standings = _standings(candidates, each, np.hstack(groups)[common])
-        return Ranking(scheme, folds, np.hstack(values)[common], int((~common).sum()), standings)
+        kept, lost = np.hstack(scored)[common], np.hstack(scored)[~common]
+        groups = deals[0].group[kept % truth.shape[1]]
+        standings = _standings(candidates, [one.take(common) for one in each], groups)
+        counts = len(np.unique(kept)), len(np.unique(lost))
+        return Ranking(scheme, deals[0], truth.flat[kept], groups, *counts, standings)
 
     def _folds(self, scheme: str, side: float | None, rng: Generator) -> Folds:
         points = self.data.points
@@ -140,9 +147,9 @@ def _quantiles(one: Candidate, data: Dataset, held: np.ndarray, asked: np.ndarra
 def _standings(
     candidates: Sequence[Candidate], each: list[Scores], groups: np.ndarray
 ) -> list[Standing]:
-    ranked = sorted(zip(candidates, each, strict=True), key=lambda pair: pair[1].crps.mean())
-    gaps = [scores.crps - ranked[0][1].crps for _, scores in ranked]
-    return [
-        Standing(*pair, float(gap.mean()), margin(gap, groups, max(len(ranked) - 1, 1)))
-        for pair, gap in zip(ranked, gaps, strict=True)
-    ]
+    best, *rest = sorted(zip(candidates, each, strict=True), key=lambda pair: pair[1].crps.mean())
+    standings, least = [Standing(*best, 0.0, 0.0)], best[1].crps
+    for candidate, scores in rest:
+        noise = margin(least, scores.crps, groups, len(rest))
+        standings.append(Standing(candidate, scores, float(np.mean(scores.crps - least)), noise))
+    return standings

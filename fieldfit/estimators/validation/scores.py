@@ -12,6 +12,8 @@ SCORES = Z / STEPS * np.arange(-100, 101)  # the normal scores of the quantiles
 LEVELS = ndtr(SCORES)
 WEIGHTS = np.exp(-(SCORES**2) / 2) / np.exp(-(SCORES**2) / 2).sum()
 ERROR_RATE = 0.05
+OVERLAP = 1.25  # folds share most of their data, so their errors are more alike than they look
+LEAST_MARGIN = 0.01  # of the better CRPS
 
 
 class Scores(NamedTuple):
@@ -38,16 +40,18 @@ class Scores(NamedTuple):
         return Scores(*(column[rows] for column in self))
 
 
-def margin(gaps: np.ndarray, groups: np.ndarray, comparisons: int) -> float:
-    """How far noise may move the mean of paired `gaps`, in any of so many `comparisons`.
+def margin(first: np.ndarray, second: np.ndarray, groups: np.ndarray, comparisons: int) -> float:
+    """How far noise may part the means of paired scores, in any of so many `comparisons`.
 
     Gaps are alike within `groups`, so only the groups count as independent (Bell and McCaffrey,
     2002), and uneven ones for less. With one group, nothing can be told.
     """
+    gaps = second - first
     groups = np.unique(groups, return_inverse=True)[1]
     if len(shares := np.bincount(groups) / len(gaps)) < 2:
         return np.inf
     sums = np.bincount(groups, gaps - gaps.mean())
     error = np.sqrt(np.sum(sums**2 / (1 - shares))) / len(gaps)
     freedom = max(1 / np.sum(shares**2) - 1, 1)
-    return float(error * stdtrit(freedom, 1 - ERROR_RATE / 2 / comparisons))
+    noise = OVERLAP * error * stdtrit(freedom, 1 - ERROR_RATE / 2 / comparisons)
+    return float(max(noise, LEAST_MARGIN * min(first.mean(), second.mean())))
