@@ -49,7 +49,7 @@ def estimate(
     ] = None,
     outliers: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the rows that the model set aside, as .csv."),
+        typer.Option(metavar="FILE", help="Write the rows set aside: .csv, .gpkg or .parquet."),
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace those files.")] = False,
     refine: Annotated[
@@ -91,7 +91,7 @@ def _check_outliers(path: Path, estimator: "Estimator", files: Files, overwrite:
         )
     if path.resolve() in [Path(file).resolve() for file in files]:
         raise InputError(f"--outliers names {path}, which holds the data; choose another file")
-    check_output("--outliers", path, ".csv", overwrite)
+    check_output("--outliers", path, ".csv, .gpkg or .parquet", overwrite)
 
 
 def _list(path: Path, estimates: "Estimates") -> str:

@@ -19,13 +19,14 @@ from fieldfit.loading import load
 from fieldfit.observations.options import ReadOptions
 from fieldfit.progress import say
 
+ENDINGS = ".tif or .nc for a grid, or else .gpkg, .csv or .parquet"
 QUIET_OBSERVATIONS = 50_000
 
 
 @with_read_options
 def predict(
     files: Files,
-    out: Annotated[Path, typer.Option("--out", metavar="FILE", help="A .csv or .parquet file.")],
+    out: Annotated[Path, typer.Option("--out", metavar="FILE", help=f"The result: {ENDINGS}.")],
     options: ReadOptions,
     at: Annotated[
         Path | None, typer.Option(metavar="SITES", help="A file of sites to predict at.")
@@ -54,13 +55,15 @@ def predict(
 ) -> None:
     """Predict by kriging: a new observation's mean, sd, median and 95% bounds at each site."""
     from fieldfit.estimators.prediction.arguments import as_level
+    from fieldfit.estimators.prediction.distribution import COLUMNS
     from fieldfit.estimators.prediction.predictors import predictor_for
     from fieldfit.estimators.preparation.mean_options import with_mean
-    from fieldfit.files import PICTURES, check_output
+    from fieldfit.files import PICTURES, check_output, ending
     from fieldfit.observations.reading import read_observations
     from fieldfit.observations.sites import grid_sites, read_sites
     from fieldfit.observations.traits import Traits
     from fieldfit.reports import predictions
+    from fieldfit.reports.prediction_files import PredictionFile
 
     if (at is None) == (grid is None):
         raise InputError("say where to predict with one of --at SITES and --grid STEP")
@@ -68,21 +71,23 @@ def predict(
         raise InputError("--at-table chooses within the file of --at, and there is none")
     level = as_level(exceed, "--exceed")
     options = replace(options, at_table=at_table)
-    check_output("--out", out, ".csv or .parquet", overwrite)
+    check_output("--out", out, ENDINGS, overwrite)
     if plot is not None:
         check_output("--plot", plot, PICTURES, overwrite)
     estimator = load(model)
     data = read_observations(files, options, Traits.of(estimator.family))
     data = with_mean(data, trend, transform)
     sites = grid_sites(data, grid or 0) if at is None else read_sites(at, data, options)
+    result = PredictionFile(out, data, sites, as_is=at is not None and ending(at) == ".tif")
+    result.check(COLUMNS, 0)
     if len(data.values) > QUIET_OBSERVATIONS:
         say("Estimating local parameters, and checking them on observations left out")
     predictor = predictor_for(estimator, data.data(), level)
+    result.check(predictor.columns, 0)
     prediction = predictions.predict_sites(predictor, data, sites)
-    table = predictions.as_table(sites, data.replicate_name, prediction)
-    predictions.write_table(out, table, data, estimator.source)
+    result.write(prediction, estimator.source)
     print_reading_notes(data)
-    for note in predictions.summary(predictor, sites, prediction):
+    for note in [*sites.notes, *predictions.summary(predictor, sites, prediction)]:
         typer.echo(note, err=True)
     typer.echo(f"Predictions: {out}")
     if plot is not None:

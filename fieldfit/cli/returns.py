@@ -51,7 +51,10 @@ def returns(
     form: Annotated[Format, typer.Option("--format", help="How to print.")] = "table",
     out: Annotated[
         Path | None,
-        typer.Option(metavar="FILE", help="Write the stations as .csv, or everything as .json."),
+        typer.Option(
+            metavar="FILE",
+            help="Write the stations as .csv, .gpkg or .parquet, or everything as .json.",
+        ),
     ] = None,
     chances: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Write the chances as .csv.")
@@ -86,8 +89,11 @@ def returns(
         "json": text.as_json(found, observations, estimator.source),
     }
     notes = list(stations.notes)
-    if out is not None:
-        notes.append(_write("Results", out, forms[out.suffix.lower()[1:]]))
+    if out is not None and (kind := out.suffix.lower()[1:]) in forms:
+        notes.append(_write("Results", out, forms[kind]))
+    elif out is not None:
+        text.write_stations(out, found, observations, estimator.source)
+        notes.append(f"Results: {out}")
     if chances is not None:
         notes.append(_write("Chances", chances, text.as_csv(found.chances)))
     if plot is not None:
@@ -104,7 +110,11 @@ def returns(
 
 
 def _check_outputs(paths: dict[str, Path | None], files: Files, overwrite: bool) -> None:
-    kinds = {"--out": ".csv or .json", "--chances": ".csv", "--plot": PICTURES}
+    kinds = {
+        "--out": ".csv or .json, or for a GIS .gpkg or .parquet",
+        "--chances": ".csv",
+        "--plot": PICTURES,
+    }
     taken = {Path(file).resolve(): "holds the data" for file in files}
     for flag, path in paths.items():
         if path is None:

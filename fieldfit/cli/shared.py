@@ -6,7 +6,12 @@ from typing import Annotated, Literal
 
 import typer
 
-MAP_PLACES = {"Report": "report.html", "Cells": "cells.parquet", "GeoJSON": "cells.geojson"}
+MAP_PLACES = {
+    "Report": "report.html",
+    "Cells": "cells.parquet",
+    "GeoJSON": "cells.geojson",
+    "GeoPackage": "cells.gpkg",
+}
 MODEL_PLACES = {"Model": "model", "Assessment": "assessment"}
 
 

@@ -89,7 +89,7 @@ def grid_sites(observations: Observations, step: float) -> Sites:
         points = crs.convert(points, str(observations.crs), str(system))
         points, geographic = points[~np.isnan(points[:, 0])], crs.is_geographic(str(system))
     x, y = points.T
-    x = _unbroken(x) if geographic else x
+    x = unbroken(x) if geographic else x
     names = [] if observations.replicate is None else observations.replicate.names
     with np.errstate(over="ignore", invalid="ignore"):
         ends = [(np.floor(axis.min() / step), np.ceil(axis.max() / step)) for axis in (x, y)]
@@ -176,7 +176,7 @@ def _relabelled(asked: Labels, known: Labels) -> Labels:
     return Labels.joined([known[np.arange(0)], asked])
 
 
-def _unbroken(lon: np.ndarray) -> np.ndarray:
+def unbroken(lon: np.ndarray) -> np.ndarray:
     """Longitudes that jump only in the widest gap, so that a region over the date line is whole."""
     ordered = np.unique(lon)
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)

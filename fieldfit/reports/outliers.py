@@ -1,4 +1,4 @@
-"""`estimate --outliers`: the rows that a model set aside, as CSV."""
+"""`estimate --outliers`: the rows that a model set aside, as CSV or as points."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fieldfit.errors import InputError
 from fieldfit.estimators.preparation.transforms import TRANSFORMS
-from fieldfit.files import whole_file
+from fieldfit.files import ending, writing
 from fieldfit.observations.records import Observations
 from fieldfit.reports.estimates import Estimates
 from fieldfit.reports.wording import csv_text
@@ -23,11 +22,17 @@ def write_outliers(path: Path, estimates: Estimates) -> int:
     header += [data.replicate_name or "replicate"] * (data.replicate is not None)
     header += [estimates.by] if estimates.by else []
     rows = list(_rows(estimates))
-    try:
-        with whole_file(path) as draft:
+    if ending(path) == ".csv":
+        with writing(path) as draft:
             draft.write_bytes(csv_text([header, *rows]).encode())
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {str(error.strerror).lower()}") from None
+    else:
+        from fieldfit.reports.formats.vectors import system_of, write_points
+
+        numbers = np.reshape([row[:3] for row in rows], (-1, 3))
+        labels = [np.array([row[k] for row in rows], str) for k in range(3, len(header))]
+        columns = dict(zip(header, [*numbers.T, *labels], strict=True))
+        made = {"model": estimates.estimator.source}
+        write_points(path, columns, numbers[:, :2], system_of(data.crs, data.geographic), made)
     return len(rows)
 
 

@@ -1,26 +1,18 @@
-"""The result of `fieldfit predict`: a row for each site, as CSV or Parquet."""
-
-import json
-from pathlib import Path
+"""The work of `fieldfit predict`: a result for each site, and notes on it."""
 
 import numpy as np
 
 from fieldfit.dataset import Covariate
-from fieldfit.errors import InputError
 from fieldfit.estimators.families import known_flags
 from fieldfit.estimators.prediction.distribution import Table
 from fieldfit.estimators.prediction.predictor import TARGETS_AT_ONCE
 from fieldfit.estimators.prediction.predictors import Predicts
-from fieldfit.files import whole_file
 from fieldfit.observations.records import Labels, Observations, sort_by_code
 from fieldfit.observations.sites import Sites
 from fieldfit.progress import progress_if
-from fieldfit.reports.wording import counted, csv_field, rounded
-from fieldfit.version import __version__
+from fieldfit.reports.wording import counted, rounded
 
-FORMAT_VERSION = 1
 QUIET_SITES = 30_000  # fewer take a second or two, and show no progress
-ROWS_AT_ONCE = 65_536
 
 
 def predict_sites(predictor: Predicts, observations: Observations, sites: Sites) -> Table:
@@ -41,35 +33,6 @@ def predict_sites(predictor: Predicts, observations: Observations, sites: Sites)
                     result[name][rows] = column
                 advance(done := done + len(rows))
     return result
-
-
-def as_table(sites: Sites, replicate_name: str | None, prediction: Table) -> Table:
-    """The columns: the two coordinates, any replicate, and the prediction's."""
-    table = dict(zip(sites.names, sites.coords.T, strict=True))
-    if sites.replicate is not None and replicate_name is not None:
-        table[replicate_name] = np.array([*sites.replicate.names, None])[sites.replicate.codes]
-    if clash := set(table) & set(prediction):
-        raise InputError(f"the result has a column '{min(clash)}' of its own; rename yours")
-    return table | prediction
-
-
-def write_table(path: Path, table: Table, observations: Observations, model: str | None) -> None:
-    """Write CSV or Parquet, by the name's ending. NaN becomes a blank or a null."""
-    provenance = {
-        "format_version": FORMAT_VERSION,
-        "fieldfit_version": __version__,
-        "model": model,
-        "value_name": observations.value_name,
-        "value_unit": observations.value_unit,
-    }
-    try:
-        with whole_file(path) as draft:
-            if path.suffix.lower() == ".csv":
-                _write_csv(draft, table)
-            else:
-                _write_parquet(draft, table, json.dumps(provenance))
-    except OSError as error:
-        raise InputError(f"cannot write {path}: {str(error.strerror).lower()}") from None
 
 
 def summary(predictor: Predicts, sites: Sites, prediction: Table) -> list[str]:
@@ -112,20 +75,3 @@ def _covariates(sites: Sites, rows: np.ndarray | slice) -> dict[str, Covariate]:
         else Covariate(c[rows][None])
         for name, c in sites.covariates.items()
     }
-
-
-def _write_csv(path: Path, table: Table) -> None:
-    with path.open("w", encoding="utf-8", newline="") as stream:
-        stream.write(",".join(map(csv_field, table)) + "\n")
-        for start in range(0, len(table["mean"]), ROWS_AT_ONCE):
-            columns = [column[start : start + ROWS_AT_ONCE].tolist() for column in table.values()]
-            rows = zip(*columns, strict=True)
-            stream.writelines(",".join(map(csv_field, row)) + "\n" for row in rows)
-
-
-def _write_parquet(path: Path, table: Table, provenance: str) -> None:
-    import pyarrow as pa
-    import pyarrow.parquet
-
-    columns = {name: pa.array(column, from_pandas=True) for name, column in table.items()}
-    pyarrow.parquet.write_table(pa.table(columns, metadata={"fieldfit": provenance}), path)

@@ -1,9 +1,10 @@
-"""The result of `fieldfit returns` as text: tables for people, and CSV and JSON for programs."""
+"""The result of `fieldfit returns` as tables for people, CSV and JSON, and points for a GIS."""
 
 import json
 import math
 import textwrap
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,21 @@ def as_csv(table: pd.DataFrame) -> str:
 
 def as_json(found: Returns, data: Observations, model: str | None) -> str:
     """One object with everything, and null where there is no estimate."""
-    whole = {
+    return json.dumps(_whole(found, data, model), indent=1, allow_nan=False) + "\n"
+
+
+def write_stations(path: Path, found: Returns, data: Observations, model: str | None) -> None:
+    """As points, with the rest of `as_json` for metadata."""
+    from fieldfit.reports.formats.vectors import system_of, write_points
+
+    table, rest = found.stations, _whole(found, data, model)
+    del rest["stations"]
+    coords = table[["lon", "lat"] if data.geographic else ["x", "y"]].to_numpy()
+    write_points(path, dict(table), coords, system_of(data.crs, data.geographic), rest)
+
+
+def _whole(found: Returns, data: Observations, model: str | None) -> dict[str, Any]:
+    return {
         "model": model,
         "value_name": data.value_name,
         "value_unit": data.value_unit,
@@ -34,7 +49,6 @@ def as_json(found: Returns, data: Observations, model: str | None) -> str:
         "fit": found.fit.to_dict(),
         "flags": found.flags,
     }
-    return json.dumps(whole, indent=1, allow_nan=False) + "\n"
 
 
 def as_table(found: Returns, data: Observations, model: str | None) -> str:

@@ -3,6 +3,7 @@ import json
 import subprocess
 import sys
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pytest
@@ -49,6 +50,17 @@ def run(command, table, tmp_path):
 def parsed(outcome):
     assert outcome.status == 0, outcome.err
     return json.loads(outcome.out)
+
+
+@pytest.mark.parametrize("name", ["stations.gpkg", "stations.parquet"])
+def test_stations_are_points_for_a_gis(name, run, tmp_path):
+    found = parsed(run("--row", 1, "--crs", 2056, "--format", "json", "--out", tmp_path / name))
+    layer = (geopandas.read_file if "gpkg" in name else geopandas.read_parquet)(tmp_path / name)
+    stations = pd.DataFrame(found["stations"])
+    assert list(layer) == [*stations, "geometry"] and layer.crs.to_epsg() == 2056
+    assert list(layer["station"]) == list(stations["station"])
+    np.testing.assert_array_equal(layer.get_coordinates(), stations[["x", "y"]])
+    np.testing.assert_array_equal(layer["level_100"], stations["level_100"])
 
 
 def test_a_pairs_intervals_hold_the_truth_and_every_output_agrees(run, table, tmp_path):

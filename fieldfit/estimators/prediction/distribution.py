@@ -13,6 +13,18 @@ NODES, WEIGHTS = hermegauss(64)
 Table = dict[str, np.ndarray]
 
 
+def draw_names(count: int) -> list[str]:
+    """Those of the columns that hold so many simulations."""
+    return [f"draw_{number}" for number in range(1, count + 1)]
+
+
+def flattened(table: Table) -> Table:
+    """With a column for each of any `draws`, which have one more axis than the others."""
+    draws = table.get("draws", np.empty(0))
+    others = {name: column for name, column in table.items() if name != "draws"}
+    return others | dict(zip(draw_names(len(draws)), draws, strict=True))
+
+
 class Distribution(NamedTuple):
     """On the model's scale. `lower` and `upper` are the 95% bounds, in sds from the `centre`."""
 

@@ -24,7 +24,8 @@ Rows = list[dict[str, Any]]
 
 def map_files(parameters: Sequence[str]) -> list[str]:
     """The names, in the order of writing."""
-    return ["cells.geojson", "report.html", *(f"map_{name}.png" for name in parameters), TABLE]
+    pictures = [f"map_{name}.png" for name in parameters]
+    return ["cells.geojson", "cells.gpkg", "report.html", *pictures, TABLE]
 
 
 MAP_FILES = (JOURNAL, *map_files(["*"]))

@@ -6,10 +6,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 import shapely
 
 from fieldfit.observations.cells import Grid
+from fieldfit.reports.formats.vectors import LONLAT, Shapes, write_features
 from fieldfit.reports.maps.layers import MapInfo, drawn, make_layers, parameters_of, unit_of
 from fieldfit.reports.maps.outlines import flatten
 from fieldfit.reports.maps.page import render_page
@@ -22,18 +22,18 @@ FORMAT_VERSION = 1
 
 
 def write_map(folder: Path, cells: pd.DataFrame, info: MapInfo) -> None:
-    """Write cells.parquet, cells.geojson, report.html and PNG maps into an existing folder.
+    """Write the cells in three formats, report.html and PNG maps into an existing folder.
 
     `cells` has a row for each cluster: `cell`, `lon`, `lat`, `n_cell` and the columns of a fit.
     Any other column is kept, after those.
     """
     table = _typed_table(cells)
     provenance = _provenance(list(cells), info)
-    stamped = table.replace_schema_metadata({"fieldfit": json.dumps(provenance)})
-    pq.write_table(stamped, folder / "cells.parquet")
-
     grid = Grid(info.resolution)
     shapes = [flatten(grid.boundary(cell)) for cell in table["cell"].to_pylist()]
+    polygons = Shapes.polygons(shapes, LONLAT)
+    for name in "cells.parquet", "cells.gpkg":
+        write_features(folder / name, table, polygons, provenance)
     _write_geojson(folder / "cells.geojson", table, shapes, provenance)
 
     cells = table.to_pandas()

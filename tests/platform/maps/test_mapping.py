@@ -4,9 +4,12 @@ import json
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
+import pyogrio
 import pytest
+from typer.testing import CliRunner
 
 from fieldfit import InputError
+from fieldfit.cli import app
 from fieldfit.loading import load_anywhere
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.traits import Traits
@@ -55,6 +58,16 @@ def test_a_map_records_the_weights_of_a_model_that_has_no_version(mapped, tiny_m
     digest = hashlib.sha256((tiny_model / "weights.safetensors").read_bytes()).hexdigest()
     recorded = json.loads(pq.read_schema(mapped / "cells.parquet").metadata[b"fieldfit"])
     assert recorded["model"] == f"{tiny_model} (weights {digest[:12]})"
+
+
+def test_the_cells_alone_go_to_a_named_file(mapped, tiny_model, tmp_path):
+    rows = np.random.default_rng(0).uniform([179, 88, 0], [181, 90, 1], (100, 3))
+    pd.DataFrame(rows, columns=["lon", "lat", "value"]).to_csv(data := tmp_path / "data.csv")
+    flags = ["--value", "value", "--model", str(tiny_model), "--out", str(tmp_path / "pole.gpkg")]
+    CliRunner().invoke(app, ["map", str(data), *flags], catch_exceptions=False)
+    cells = pyogrio.read_dataframe(tmp_path / "pole.gpkg")
+    assert cells["n_cell"].sum() == 100 and cells.is_valid.all()
+    assert len(list(tmp_path.iterdir())) == 2
 
 
 def test_a_map_is_not_overwritten_unasked(mapped, survey, estimator):

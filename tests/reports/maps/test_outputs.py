@@ -1,6 +1,7 @@
 import json
 from pathlib import Path
 
+import geopandas
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
@@ -22,7 +23,7 @@ def test_parquet_holds_the_cells_and_their_origin(globe):
     folder, cells = globe
     table = pq.read_table(folder / "cells.parquet")
     pd.testing.assert_frame_equal(
-        table.to_pandas().drop(columns="flags"), cells.drop(columns="flags")
+        table.to_pandas().drop(columns=["flags", "geometry"]), cells.drop(columns="flags")
     )
     assert table["flags"].to_pylist() == cells["flags"].tolist()
     assert table["range"].null_count == 49
@@ -35,7 +36,8 @@ def test_parquet_holds_the_cells_and_their_origin(globe):
 def test_the_stored_format_is_unchanged_even_with_no_estimates(globe, no_estimates):
     for folder, _ in (globe, no_estimates):
         path = folder / "cells.parquet"
-        assert pq.read_schema(path).equals(pq.read_schema(FIXTURE))
+        *released, added = pq.read_schema(path)
+        assert (released, added.name) == (list(pq.read_schema(FIXTURE)), "geometry")
         assert provenance(path).keys() == provenance(FIXTURE).keys()
         assert provenance(path)["format_version"] == provenance(FIXTURE)["format_version"]
 
@@ -43,7 +45,7 @@ def test_the_stored_format_is_unchanged_even_with_no_estimates(globe, no_estimat
 def test_geojson_follows_rfc_7946(globe):
     folder, _ = globe
     collection = json.loads((folder / "cells.geojson").read_text(), parse_constant=pytest.fail)
-    rows = pq.read_table(folder / "cells.parquet").to_pylist()
+    rows = pq.read_table(folder / "cells.parquet").drop_columns("geometry").to_pylist()
     assert [feature["properties"] for feature in collection["features"]] == rows
     shapes = [shapely.geometry.shape(feature["geometry"]) for feature in collection["features"]]
     assert {shape.geom_type for shape in shapes} == {"Polygon", "MultiPolygon"}
@@ -52,6 +54,22 @@ def test_geojson_follows_rfc_7946(globe):
         assert all(part.exterior.is_ccw for part in shapely.get_parts(shape))
         assert shape.intersects(shapely.Point(row["lon"], row["lat"]))
         assert np.abs(shape.bounds).max() <= 180
+
+
+def test_a_gis_reads_cells_that_tile_the_globe(globe, no_estimates):
+    folder, cells = globe
+    for read, name in (
+        (geopandas.read_file, "cells.gpkg"),
+        (geopandas.read_parquet, "cells.parquet"),
+    ):
+        layer = read(folder / name)
+        assert layer.crs.to_epsg() == 4326 and layer.is_valid.all()
+        assert shapely.intersects_xy(layer.geometry, cells["lon"], cells["lat"]).all()
+        assert shapely.area(layer.geometry).sum() == pytest.approx(360 * 180, rel=1e-3)
+        np.testing.assert_array_equal(layer["range"], cells["range"])
+        assert read(no_estimates[0] / name)["range"].isna().all()
+    flags = geopandas.read_file(folder / "cells.gpkg")["flags"]
+    assert list(flags) == [";".join(each) for each in cells["flags"]]
 
 
 def test_pictures_show_coloured_cells(globe, pacific):
