@@ -12,7 +12,7 @@ import typer
 from fieldfit.cli.estimate import Format
 from fieldfit.cli.options import Files, print_reading_notes, with_read_options
 from fieldfit.errors import InputError
-from fieldfit.files import refuse_existing, whole_file
+from fieldfit.files import PICTURES, check_output, writing
 from fieldfit.loading import load
 from fieldfit.observations.names import spelled
 from fieldfit.observations.options import ReadOptions
@@ -110,17 +110,12 @@ def _check_folds(scheme: str, folds: int, block_size: float | None, seed: int) -
 
 
 def _check_files(files: Files, out: Path | None, plot: Path | None, overwrite: bool) -> None:
-    from fieldfit.reports.predictions import check_plot_name
-
     if out is not None:
-        if out.suffix.lower() not in (".csv", ".json") or out.is_dir():
-            raise InputError(f"--out needs a file ending in .csv or .json, not '{out}'")
         if out.resolve() in [file.resolve() for file in files]:
             raise InputError(f"--out names {out}, which holds the data; choose another file")
-        refuse_existing(out, overwrite)
+        check_output("--out", out, ".csv or .json", overwrite)
     if plot is not None:
-        check_plot_name(plot)
-        refuse_existing(plot, overwrite)
+        check_output("--plot", plot, PICTURES, overwrite)
 
 
 def _traits(estimators: dict[str, "Estimator"]) -> "Traits":
@@ -157,16 +152,13 @@ def _report(found: "Validation", form: Format, out: Path | None, plot: Path | No
 
     texts = {"table": validation.as_table, "csv": validation.as_csv, "json": validation.as_json}
     if out is not None:
-        try:
-            with whole_file(out) as draft:
-                draft.write_bytes(texts[out.suffix.lower()[1:]](found).encode())
-        except OSError as error:
-            raise InputError(f"cannot write {out}: {str(error.strerror).lower()}") from None
+        with writing(out) as draft:
+            draft.write_bytes(texts[out.suffix.lower()[1:]](found).encode())
     if plot is not None:
-        from fieldfit.reports.prediction_plots import write_plot
+        from fieldfit.reports.plotting import write_pages
         from fieldfit.reports.validation_plots import draw
 
-        write_plot(plot, draw(found))
+        write_pages(plot, iter([draw(found)]))
     print_reading_notes(found.observations)
     for line in filter(None, [out and f"Scores: {out}", plot and f"Plot: {plot}"]):
         say(line)
