@@ -4,9 +4,9 @@ This is the model of Diggle, Tawn and Moyeed (1998).
 """
 
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.random import Generator
@@ -45,24 +45,24 @@ LEAST_EVENTS = 3  # values above zero, and values under their trials
 LEAST_SIMULATED = 5
 
 
-class State(NamedTuple):
+@dataclass(frozen=True)
+class State:
     """The `pilot`, the mean's `design` on the scale of η, and the `centre` in the offsets."""
 
     pilot: CountPilot
     design: Design
     centre: float
 
+    @cached_property
     def normals(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of (average level, *slopes), as `coefficient_columns` takes them."""
         means, roots, weights = self.pilot.normals()
         levels = means.shape[1] - (slopes := len(self.design.columns))
-        average = np.eye(means.shape[1])[levels - 1 :]
-        average[0, :levels] = 1 / levels
-        return (
-            means @ average.T + self.centre * (np.arange(slopes + 1) == 0),
-            np.linalg.qr((average @ roots).mT).R.mT,
-            weights,
-        )
+        if levels > 1:
+            average = np.eye(means.shape[1])[levels - 1 :]
+            average[0, :levels] = 1 / levels
+            means, roots = means @ average.T, np.linalg.qr((average @ roots).mT).R.mT
+        return means + self.centre * (np.arange(slopes + 1) == 0), roots, weights
 
 
 class Counted(Family):
@@ -148,8 +148,7 @@ class Counted(Family):
 
     def state(self, data: Prepared) -> State:
         """The pilot, and what is needed to read its coefficients."""
-        design = Design.of(replace(data.observed, values=0 * data.observed.values))
-        counts, centre = counts_of(data.observed, data.points, design, self.link)
+        counts, design, centre = counts_of(data.observed, data.points, self.link, data.design)
         box = np.log([self.prior[name].bounds for name in LIMITS])
         return State(CountPilot.of(counts, box), design, centre)
 
@@ -158,7 +157,7 @@ class Counted(Family):
         start = np.clip(pilot.positions(levels), 0.01 * levels, 1 - 0.01 * (1 - levels))
         start += 1e-4 * (levels - 0.5)
         ends = start[:, [self.targets.lower, self.targets.median, self.targets.upper]]
-        return Summary(start, [pilot.summaries(ends)], [pilot.checks()], state=state)
+        return Summary(start, [pilot.summaries(ends)], [pilot.checks], state=state)
 
     def columns(self, data: Dataset) -> list[str]:
         names = [*coefficient_names(data), self.link.quantity]
@@ -181,12 +180,12 @@ class Counted(Family):
         return estimates, ["prior_edge"] if edges else []
 
     def keep(self, summary: Summary) -> Any:
-        return summary.state.design, summary.state.normals()
+        return summary.state.design, summary.state.normals
 
     def observer(self, data: Prepared) -> Callable[[np.ndarray, Generator], np.ndarray]:
-        (pilot, design, centre), sizes = self.state(data), self.link.sizes(data.observed)
-        levels, slopes = np.split(pilot.weights @ pilot.found.means, [len(sizes)])
-        mean = centre + levels[:, None] + np.tensordot(slopes, design.columns, 1)
+        state, sizes = self.state(data), self.link.sizes(data.observed)
+        levels, slopes = np.split(state.pilot.weights @ state.pilot.found.means, [len(sizes)])
+        mean = state.centre + levels[:, None] + np.tensordot(slopes, state.design.columns, 1)
         return lambda fields, rng: self.link.draw(mean + fields, sizes, rng)
 
     def sample(self, fit: Reported, learned: Learned, rng: Generator) -> Draws:

@@ -5,7 +5,7 @@ from scipy.spatial import KDTree
 
 from fieldfit.estimators.latent.graph import condition, gaps_among
 from fieldfit.estimators.latent.propagation import POINTS, Counts, Propagation
-from fieldfit.estimators.latent.smoother import spread
+from fieldfit.estimators.latent.smoother import combine
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH, load, repeat, store
 
@@ -17,22 +17,24 @@ class HiddenField:
     """Under `POINTS` equally likely sets of `parameters`. `points` are the nodes' own."""
 
     def __init__(self, data: Counts, points: np.ndarray, parameters: np.ndarray) -> None:
-        found, rng = (likelihood := Propagation(data))(parameters), np.random.default_rng(0)
-        nodes, p = data.design.shape
-        errors = np.linalg.inv(found.factors).mT @ rng.standard_normal((POINTS, p, DRAWS))
-        # Along one axis of each: the posterior mean, and then the draws' departures from it.
-        self._coefficients = np.dstack([found.means, errors])
-        white = rng.standard_normal((POINTS, nodes + 1, 1 + DRAWS), np.float32)
+        likelihood = Propagation(data, *np.log(np.sort(parameters[:, 0])[[0, -1]]))
+        (nodes, p), rng = data.design.shape, np.random.default_rng(0)
+        normals = rng.standard_normal((POINTS, p, DRAWS))
+        white = rng.standard_normal((POINTS, nodes + 1, DRAWS), np.float32)
         self._groups, self._points = [], points
-        for place, group in enumerate(likelihood.groups):
-            lanes = slice(place * WIDTH, (place + 1) * WIDTH)
-            field = np.ascontiguousarray(np.moveaxis(white[lanes], 0, -1))
-            field[:nodes] /= np.sqrt(group.variances[:nodes, None])
-            spread(data.graph.parents, group.links, group.variances, field)
-            field[:, 0] = group.columns[:, p]
-            own = self._coefficients[lanes].astype(np.float32)
-            field -= np.einsum("npl,lpk->nkl", group.columns[:, :p], own, optimize=True)
-            self._groups.append((group.parameters, field, np.ascontiguousarray(own.T)))
+        for lanes in np.split(np.arange(POINTS), POINTS // WIDTH):
+            likelihood(parameters[lanes])
+            likelihood.solve()
+            gram, columns = np.moveaxis(likelihood.gram, -1, 0), likelihood.columns
+            errors = np.linalg.inv(gram[:, :p, :p].astype(float)).mT @ normals[lanes]
+            drawn = np.ascontiguousarray(np.moveaxis(white[lanes], 0, -1))
+            drawn[:nodes] /= np.sqrt(likelihood.variances[:nodes, None])
+            combine(data.graph.parents, likelihood.links, likelihood.variances, drawn, drawn)
+            # Along one axis of each: the posterior mean, and then the draws' departures from it.
+            own = np.dstack([gram[:, p, :p], errors]).astype(np.float32)
+            field = np.hstack([columns[:, p, None], drawn])
+            field -= np.einsum("npl,lpk->nkl", columns[:, :p], own, optimize=True)
+            self._groups.append((likelihood.parameters.copy(), field, np.ascontiguousarray(own.T)))
 
     def moments(
         self, targets: np.ndarray, design: np.ndarray, nodes: np.ndarray, tree: KDTree

@@ -14,17 +14,21 @@ from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH, exp2, load, maximum, repeat, sqrt, store
 
 PARENTS, KRIGED = 16, 10
+FEW_NODES, FEWER_PARENTS = 400, 12  # the error of leaving some out grows with the nodes
 PAIRS = PARENTS * (PARENTS - 1) // 2
 JITTER = 1e-5  # of the field's variance, so that float32 can take repeated sites
 FAR = 1e9
+# Each pair's place among a node's slots. A site that is no parent has the one after the last.
+_PLACES = np.full((PARENTS + 1, PARENTS + 1), PAIRS, np.uint8)
+_PLACES[np.tril_indices(PARENTS, -1)] = _PLACES.T[np.tril_indices(PARENTS, -1)] = range(PAIRS)
 
 
 class Graph(NamedTuple):
     """Node i is site `order[i]`. A node with too few `parents` has the spare node n for the rest.
 
-    `slots` says where each pair of a node's parents is kept: at (later one) * PARENTS + (the
-    other's place among its parents), or else at n * PARENTS. `gaps` are the distances among the
-    kriged parents and the node, as a lower triangle.
+    `slots` says where each pair of a node's parents is kept: at (later one) * parents + (the
+    other's place among its parents), or else in the spare node's row. `gaps` are the distances
+    among the kriged parents and the node, as a lower triangle.
     """
 
     order: np.ndarray
@@ -36,14 +40,15 @@ class Graph(NamedTuple):
     def of(cls, fields: Sequence[np.ndarray]) -> "Graph":
         """For independent fields, each at its own points, (sites, 3), numbered in turn."""
         total, first = sum(map(len, fields)), 0
-        order, parents = np.empty(total, np.int64), np.empty((total, PARENTS), np.uint32)
+        count = PARENTS if total > FEW_NODES else FEWER_PARENTS
+        order, parents = np.empty(total, np.int64), np.empty((total, count), np.uint32)
         for points in fields:
-            members, given, _ = make_blocks(points, 1, PARENTS)
+            members, given, _ = make_blocks(points, 1, count)
             own, nodes = members[np.arange(len(points)), given], slice(first, first + len(points))
-            order[nodes], earlier = first + own, first + own.argsort()[members[:, :PARENTS]]
-            parents[nodes] = np.where(np.arange(PARENTS) < given[:, None], earlier, total)
+            order[nodes], earlier = first + own, first + own.argsort()[members[:, :count]]
+            parents[nodes] = np.where(np.arange(count) < given[:, None], earlier, total)
             first += len(points)
-        slots, points = np.empty((total, PAIRS), np.uint32), np.concatenate(fields)[order]
+        slots, points = np.empty((total, PAIRS + 1), np.uint32), np.concatenate(fields)[order]
         _find_slots(parents, slots)
         return cls(order, parents, slots, gaps_among(points, parents[:, :KRIGED].copy(), points))
 
@@ -63,23 +68,20 @@ def pair(a: int, b: int) -> int:
 
 @kernel
 def _find_slots(parents: np.ndarray, slots: np.ndarray) -> None:
-    spare = len(parents)
-    places = np.full(spare + 1, -1, np.int64)
+    spare, count = parents.shape
+    places = np.full(spare + 1, PARENTS, np.uint8)
     for node in range(spare):
-        slots[node] = spare * PARENTS
-        for a in range(PARENTS):
+        for place in range(pair(count, 0)):  # several spare slots, or each write would wait
+            slots[node, place] = spare * count + (place & 7)
+        for a in range(count):
             places[parents[node, a]] = a
-        places[spare] = -1
-        for a in range(PARENTS):
-            later = np.int64(parents[node, a])
-            if later == spare:
-                break
-            for place in range(PARENTS):
-                b = places[parents[later, place]]
-                if b >= 0:
-                    slots[node, pair(max(a, b), min(a, b))] = later * PARENTS + place
-        for a in range(PARENTS):
-            places[parents[node, a]] = -1
+        places[spare] = PARENTS
+        for a in range(count):
+            later = parents[node, a]
+            for place in range(count if later < spare else 0):
+                slots[node, _PLACES[a, places[parents[later, place]]]] = later * count + place
+        for a in range(count):
+            places[parents[node, a]] = PARENTS
 
 
 @kernel

@@ -1,10 +1,11 @@
 """From a data set to `Counts`: Poisson counts under a log link, or successes under a logit."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import digamma, expit, logit, polygamma
+from scipy.special import digamma, expit, logit
 
 from fieldfit.dataset import Dataset
 from fieldfit.errors import InputError
@@ -47,10 +48,13 @@ LOGIT = Link("trials", "prevalence", True, logit, expit)
 
 
 def counts_of(
-    data: Dataset, points: np.ndarray, design: Design, link: Link
-) -> tuple[Counts, float]:
-    """The values that are not missing, at `points`, and the pooled η that is in their offsets.
-    The design has a level for each replicate, and then the `design`'s columns."""
+    data: Dataset, points: np.ndarray, link: Link, known: Design | None = None
+) -> tuple[Counts, Design, float]:
+    """The values that are not missing, at `points`; the mean's design, with nothing fitted; and the
+    pooled η that is in the offsets. The counts have a level for each replicate, and then that
+    design's columns. One that is `known`, for any values with the same gaps, saves time."""
+    design = known or Design.of(data)
+    design = replace(design, levels=0 * design.levels, slopes=0 * design.slopes)
     replicate, site = np.nonzero(seen := ~np.isnan(data.values))
     if (width := len(seen) + len(design.columns)) > MOST_COLUMNS or width * len(
         site
@@ -73,9 +77,9 @@ def counts_of(
         expected = precision = (counts + 1) * expit(offsets)
         eta, exact = np.log(expected), counts >= LARGE
     terms = np.column_stack([precision, precision * (eta - offsets) + counts - expected])
-    mean, variance = digamma(counts[exact]) - offsets[exact], polygamma(1, counts[exact])
+    mean, variance = digamma(counts[exact]) - offsets[exact], _trigamma(counts[exact])
     if link.bounded:
-        mean, variance = mean - digamma(failures[exact]), variance + polygamma(1, failures[exact])
+        mean, variance = mean - digamma(failures[exact]), variance + _trigamma(failures[exact])
     terms[exact] = np.column_stack([1 / variance, mean / variance])
     columns = np.vstack(
         [replicate == np.arange(len(seen))[:, None], design.columns[:, replicate, site]]
@@ -83,4 +87,9 @@ def counts_of(
     offsets, rows, terms = (
         np.ascontiguousarray(x, np.float32) for x in (offsets, columns.T, terms)
     )
-    return Counts(graph, counts, failures, offsets, rows, terms, exact), centre
+    return Counts(graph, counts, failures, offsets, rows, terms, exact), design, centre
+
+
+def _trigamma(counts: np.ndarray) -> np.ndarray:
+    """By its series, for `LARGE` ones."""
+    return (1 + (1 / 2 + 1 / 6 / counts) / counts) / counts

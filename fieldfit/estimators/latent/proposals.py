@@ -2,21 +2,28 @@
 
 Points are the logarithms of (range, sd, noise_sd), and the prior is uniform in a `box` of them.
 The quadratic takes log(noise_sd² + floor) for the last, since noise that is small beside the
-counts' own changes nothing.
+counts' own changes nothing. A *proposal* is a grid over range and noise_sd, with sd a truncated
+normal given those.
 """
 
+import math
+from functools import cache
+
 import numpy as np
-from scipy.special import log_ndtr, ndtri_exp
 
 from fieldfit.estimators.latent.propagation import POINTS
+from fieldfit.estimators.latent.quadratic import fit_quadratic
+from fieldfit.numerics.compiled import kernel
 
-HEAT = 2.2  # the variance of a proposal over that of the posterior
-# In units of the best points' spread: the least and most curvature, and the furthest move.
-CURVATURES, FURTHEST = (0.1, 16.0), 3.0
 CELLS, ZOOMS, DEPTH = 24, 4, 9.0
-SQUARES = np.triu_indices(3)
+ROOT_TAU = math.sqrt(math.tau)
+OUTSIDE = 5.0  # sds by which a normal's centre may lie beyond the prior
+# A proposal's `shape` starts as from `fit_quadratic`. The grid's corner and steps follow, in the
+# columns of the range and the noise. Between the corner's is the floor.
+MODE, CORNER, STEP = 3, 4, 5
 
 
+@cache
 def shares(turn: int) -> np.ndarray:
     """`POINTS` even points of the unit cube, which differ from turn to turn."""
     steps = 1.2207440846057595 ** -np.arange(1, 4)  # Roberts's sequence
@@ -24,97 +31,157 @@ def shares(turn: int) -> np.ndarray:
     return np.asarray((raw.argsort(axis=0).argsort(axis=0) + 0.02 + 0.96 * raw[0]) / POINTS)
 
 
-class Proposal:
-    """A grid over range and noise_sd, with sd a truncated normal given those."""
+class Proposals:
+    """Up to `most` of them."""
 
-    def __init__(self, box: np.ndarray, tried: np.ndarray, heights: np.ndarray, floor: float):
-        self._box, self._floor = box, floor
-        self._mode, self._curvature = _quadratic(self._straightened(tried), heights)
-        self._window = box[::2].copy()
-        for zoom in range(ZOOMS + 1):
-            self._steps = np.diff(self._window)[:, 0] / CELLS
-            ranges, noises = self._window[:, :1] + self._steps[:, None] * (np.arange(CELLS) + 0.5)
-            logs, _, _, mass = self._given(ranges[:, None], noises)
-            logs = logs + mass - (logs + mass).max()
-            held = [np.flatnonzero(logs.max(axis=axis) > -DEPTH) for axis in (1, 0)]
-            ends = np.clip([[cells[0] - 1, cells[-1] + 2] for cells in held], 0, CELLS)
-            if zoom == ZOOMS or np.diff(ends).min() > CELLS // 2:
-                break
-            self._window = self._window[:, :1] + self._steps[:, None] * ends
-        self._cells = np.exp(logs) / np.exp(logs).sum() + 1e-12
+    def __init__(self, box: np.ndarray, most: int) -> None:
+        self._box, self._count = box, 0
+        self._shapes, self._cells = np.empty((most, 6, 3)), np.empty((most, CELLS, CELLS))
 
-    def draw(self, shares: np.ndarray) -> np.ndarray:
-        """The points at these places in the unit cube."""
-        edges = self._window[:, :1] + self._steps[:, None] * np.arange(CELLS + 1)
-        ranges = np.interp(shares[:, 0], _running(self._cells.sum(axis=1)), edges[0])
-        rows = _running(self._cells[self._places(ranges, 0)])
-        noises = np.array(
-            [np.interp(*one, edges[1]) for one in zip(shares[:, 2], rows, strict=True)]
-        )
-        _, centre, ends, mass = self._given(ranges, noises)
-        side = np.where(ends[0] + ends[1] > 0, -1.0, 1.0)  # the lower tail keeps its digits
-        below = log_ndtr(np.minimum(*(side * ends)))
-        inside = np.log(np.where(side > 0, shares[:, 1], 1 - shares[:, 1])) + mass
-        sds = centre + side * ndtri_exp(np.logaddexp(below, inside)) / self._curvature[1, 1] ** 0.5
-        return np.column_stack([ranges, np.clip(sds, *self._box[1]), noises])
+    def add(self, tried: np.ndarray, heights: np.ndarray, floor: float) -> None:
+        """One more, from the log likelihoods so far."""
+        order, shape = (-heights).argsort(kind="stable"), self._shapes[self._count]
+        points, drops = tried.take(order, axis=0), np.maximum(heights[order] - heights.max(), -1e7)
+        points[:, 2] = np.log(np.exp(2 * points[:, 2]) + floor)
+        fit_quadratic(points, drops, shape)
+        shape[CORNER, 1] = floor
+        _lay_out(self._box, shape, self._cells[self._count])
+        self._count += 1
 
-    def density(self, points: np.ndarray) -> np.ndarray:
-        """Of what `draw` gives."""
-        ranges, sds, noises = points.T
-        _, centre, _, mass = self._given(ranges, noises)
-        precision, (low, high) = self._curvature[1, 1], self._window.T
-        normal = np.exp(-precision * (sds - centre) ** 2 / 2 - mass) * np.sqrt(
-            precision / 2 / np.pi
-        )
-        inside = ((low <= points[:, ::2]) & (points[:, ::2] <= high)).all(axis=1)
-        cells = self._cells[self._places(ranges, 0), self._places(noises, 1)]
-        return np.asarray(inside * cells * normal / self._steps.prod())
+    def draw(self, shares: np.ndarray, points: np.ndarray) -> None:
+        """Fill `points` with the last one's, at these places in the unit cube."""
+        last = self._count - 1
+        _draw(self._box, self._shapes[last], self._cells[last], shares, points)
 
-    def _places(self, logs: np.ndarray, axis: int) -> np.ndarray:
-        places = (logs - self._window[axis, 0]) / self._steps[axis]
-        return np.asarray(np.clip(places, 0, CELLS - 1).astype(int))
-
-    def _straightened(self, points: np.ndarray) -> np.ndarray:
-        return np.column_stack([points[:, :2], np.log(np.exp(2 * points[:, 2]) + self._floor)])
-
-    def _given(self, ranges: np.ndarray, noises: np.ndarray) -> tuple[np.ndarray, ...]:
-        """The quadratic's height at the best sd, that sd, the prior's ends as normal scores about
-        it, and the logarithm of the mass between them."""
-        (aa, ab, ac), (_, bb, bc), (_, _, cc) = self._curvature
-        a, c = ranges - self._mode[0], np.log(np.exp(2 * noises) + self._floor) - self._mode[2]
-        shift = (ab * a + bc * c) / bb
-        height = (bb * shift * shift - aa * a * a - 2 * ac * a * c - cc * c * c) / 2
-        centre = self._mode[1] - shift
-        ends = np.array([(end - centre) * bb**0.5 for end in self._box[1]])
-        low, high = log_ndtr(np.where(ends[0] + ends[1] > 0, -ends[::-1], ends))
-        return height, centre, ends, high + np.log(-np.expm1(low - high) + 1e-300)
+    def add_densities(self, points: np.ndarray, known: int, sums: np.ndarray) -> None:
+        """Those of every one to the `sums`, but only the last one's at the first `known` points."""
+        _densities(self._box, self._shapes[: self._count], self._cells, points, known, sums)
 
 
-def _running(masses: np.ndarray) -> np.ndarray:
-    totals = np.cumsum(masses, axis=-1)
-    return np.concatenate([0 * totals[..., :1], totals / totals[..., -1:]], axis=-1)
+@kernel
+def _straight(shape: np.ndarray, noise: float) -> float:
+    return math.log(math.exp(2 * noise) + shape[CORNER, 1])
 
 
-def _quadratic(points: np.ndarray, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Its mode and curvature, heated, and held to what the best points so far can vouch for."""
-    order = np.argsort(-heights, kind="stable")
-    best, drop = points[order[0]], np.maximum(heights[order] - heights[order[0]], -1e7)
-    root = np.linalg.cholesky(np.cov(points[order[:POINTS]].T) + 1e-10 * np.eye(3))
-    x = (points[order] - best) @ (whiten := np.linalg.inv(root)).T
-    terms = np.column_stack([np.ones(len(x)), x, x[:, SQUARES[0]] * x[:, SQUARES[1]]])
-    scale = max(3.0, -drop[POINTS // 2])
-    weights = (1 - drop / scale) ** -2 / (1 + (x * x).sum(axis=1) / 25)
-    for _ in range(2):  # a low point that the first fit takes for a high one must count
-        weighted = terms.T * weights**2
-        fitted = np.linalg.solve(weighted @ terms + 1e-6 * np.eye(10), weighted @ drop)
-        hoped = np.clip(terms @ fitted, drop, 0)
-        weights = np.maximum(weights, 0.3 / (1 - drop / scale) / (1 - hoped / scale) ** 2)
-    half = np.zeros((3, 3))
-    half[SQUARES] = -fitted[4:] / HEAT
-    curvatures, axes = np.linalg.eigh(half + half.T)
-    curvatures = np.maximum(curvatures, CURVATURES[0])
-    used = np.minimum(curvatures, CURVATURES[1])
-    furthest = FURTHEST / np.sqrt(np.minimum(used, 1))
-    move = np.clip(fitted[1:4] / HEAT @ axes / curvatures, -furthest, furthest)
-    turned = axes.T @ whiten
-    return best + root @ axes @ move, turned.T * used @ turned
+@kernel
+def _given(
+    box: np.ndarray, shape: np.ndarray, reach: float, straight: float
+) -> tuple[float, float, float]:
+    """The quadratic's height at the best sd, and the prior's ends as normal scores about that."""
+    a, c, precision = reach - shape[MODE, 0], straight - shape[MODE, 2], shape[1, 1]
+    shift, root = (shape[0, 1] * a + shape[1, 2] * c) / precision, math.sqrt(precision)
+    height = precision * shift * shift - (shape[0, 0] * a + 2 * shape[0, 2] * c) * a
+    height, centre = (height - shape[2, 2] * c * c) / 2, shape[MODE, 1] - shift
+    return height, (box[1, 0] - centre) * root, (box[1, 1] - centre) * root
+
+
+@kernel
+def _truncated(
+    box: np.ndarray, shape: np.ndarray, reach: float, noise: float
+) -> tuple[float, float, float]:
+    """The normal score of the least sd, the probability below it, and that within the prior."""
+    _, low, high = _given(box, shape, reach, _straight(shape, noise))
+    shift = max(-OUTSIDE - high, 0.0) - max(low - OUTSIDE, 0.0)
+    below = _normal(low + shift)
+    return low + shift, below, _normal(high + shift) - below
+
+
+@kernel
+def _normal(score: float) -> float:
+    return math.erfc(-score / math.sqrt(2.0)) / 2
+
+
+@kernel
+def _score(probability: float) -> float:
+    """The inverse of `_normal`, by Newton's method on its logarithm in the nearer tail."""
+    wanted = math.log(max(min(probability, 1 - probability), 1e-300))
+    score = 1 - math.sqrt(-2 * wanted)
+    for _ in range(4):
+        below = _normal(score)
+        score += (wanted - math.log(below)) * below * math.exp(score * score / 2) * ROOT_TAU
+    return score if probability < 0.5 else -score
+
+
+@kernel
+def _lay_out(box: np.ndarray, shape: np.ndarray, cells: np.ndarray) -> None:
+    """Close the grid in on the likely cells, and give each its probability."""
+    for axis in (0, 2):
+        shape[CORNER, axis], shape[STEP, axis] = box[axis, 0], (box[axis, 1] - box[axis, 0]) / CELLS
+    top = total = 0.0
+    for zoom in range(ZOOMS + 1):
+        top = -np.inf
+        for j in range(CELLS):
+            straight = _straight(shape, shape[CORNER, 2] + shape[STEP, 2] * (j + 0.5))
+            for i in range(CELLS):
+                reach = shape[CORNER, 0] + shape[STEP, 0] * (i + 0.5)
+                height, low, high = _given(box, shape, reach, straight)
+                # Near enough the logarithm of the normal's probability between those.
+                low, high = max(1.4 + low, 0.0), max(1.4 - high, 0.0)
+                cells[i, j] = height - 0.35 * (low * low + high * high)
+                top = max(top, cells[i, j])
+        left, right, near, far = CELLS, 0, CELLS, 0
+        for i in range(CELLS):
+            for j in range(CELLS):
+                if cells[i, j] > top - DEPTH:
+                    left, right = min(left, max(i - 1, 0)), min(i + 2, CELLS)
+                    near, far = min(near, max(j - 1, 0)), max(far, min(j + 2, CELLS))
+        if zoom == ZOOMS or min(right - left, far - near) > CELLS // 2:
+            break
+        for axis, first, last in ((0, left, right), (2, near, far)):
+            shape[CORNER, axis] += shape[STEP, axis] * first
+            shape[STEP, axis] *= (last - first) / CELLS
+    for i in range(CELLS):
+        for j in range(CELLS):
+            cells[i, j] = math.exp(max(cells[i, j] - top, -25.0))
+            total += cells[i, j]
+    for i in range(CELLS):
+        for j in range(CELLS):
+            cells[i, j] /= total
+
+
+@kernel
+def _quantile(masses: np.ndarray, mass: float) -> float:
+    """How many cells hold so much."""
+    cell = 0
+    while cell < CELLS - 1 and mass > masses[cell]:
+        mass, cell = mass - masses[cell], cell + 1
+    return float(cell + min(mass / masses[cell], 1 - 1e-9))
+
+
+@kernel
+def _draw(
+    box: np.ndarray, shape: np.ndarray, cells: np.ndarray, shares: np.ndarray, points: np.ndarray
+) -> None:
+    rows = np.zeros(CELLS)
+    for i in range(CELLS):
+        for j in range(CELLS):
+            rows[i] += cells[i, j]
+    for k in range(len(points)):
+        place = _quantile(rows, shares[k, 0])
+        i, reach = int(place), shape[CORNER, 0] + shape[STEP, 0] * place
+        noise = shape[CORNER, 2] + shape[STEP, 2] * _quantile(cells[i], shares[k, 2] * rows[i])
+        low, below, mass = _truncated(box, shape, reach, noise)
+        above = max(_score(below + shares[k, 1] * mass) - low, 0.0)
+        points[k, 0], points[k, 2] = reach, noise
+        points[k, 1] = min(box[1, 0] + above / math.sqrt(shape[1, 1]), box[1, 1])
+
+
+@kernel
+def _densities(
+    box: np.ndarray,
+    shapes: np.ndarray,
+    cells: np.ndarray,
+    points: np.ndarray,
+    known: int,
+    sums: np.ndarray,
+) -> None:
+    for turn in range(len(shapes)):
+        shape, root = shapes[turn], math.sqrt(shapes[turn, 1, 1])
+        unit = root / (ROOT_TAU * shape[STEP, 0] * shape[STEP, 2])
+        for k in range(known if turn < len(shapes) - 1 else 0, len(points)):
+            i = (points[k, 0] - shape[CORNER, 0]) / shape[STEP, 0]
+            j = (points[k, 2] - shape[CORNER, 2]) / shape[STEP, 2]
+            if 0 <= i < CELLS and 0 <= j < CELLS:
+                low, _, mass = _truncated(box, shape, points[k, 0], points[k, 2])
+                score = low + (points[k, 1] - box[1, 0]) * root
+                sums[k] += cells[turn, int(i), int(j)] * unit * math.exp(-score * score / 2) / mass

@@ -1,7 +1,6 @@
 """Predictions from counts, as a rate or a prevalence."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 from functools import lru_cache
 from typing import cast
 
@@ -20,7 +19,7 @@ from fieldfit.estimators.prediction.count_bounds import count_quantiles
 from fieldfit.estimators.prediction.distribution import COLUMNS, NODES, WEIGHTS, Table
 from fieldfit.estimators.prediction.predictor import TARGETS_AT_ONCE
 from fieldfit.estimators.prediction.windows import unpredictable
-from fieldfit.estimators.preparation.design import Design, check_design
+from fieldfit.estimators.preparation.design import check_design
 from fieldfit.estimators.preparation.prepared import NoEstimateError
 from fieldfit.estimators.vecchia.coefficients import mixture_quantiles
 from fieldfit.numerics.distances import as_points
@@ -54,9 +53,8 @@ class RatePredictor:
         data = _tidy(data.without_blanks(), self._link.size)
         self._replicates, sites = np.nonzero(seen := ~np.isnan(data.values))
         self.usual_size = float(np.quantile(self._link.sizes(data)[seen], 0.5, method="lower"))
-        self._design = Design.of(replace(data, values=0 * data.values))
         points = as_points(data.points) / self._unit
-        counts, self._centre = counts_of(data, points, self._design, self._link)
+        counts, self._design, self._centre = counts_of(data, points, self._link)
         self._points = points[sites[counts.graph.order]]
         self._field = HiddenField(counts, self._points, parameters)
         self._index = lru_cache(maxsize=1)(self._nodes)

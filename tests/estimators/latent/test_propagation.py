@@ -12,13 +12,17 @@ from scipy.special import logsumexp
 
 from fieldfit.dataset import Dataset
 from fieldfit.estimators.latent.field import HiddenField
+from fieldfit.estimators.latent.graph import JITTER, KRIGED, Graph
 from fieldfit.estimators.latent.links import LOG, LOGIT, counts_of
 from fieldfit.estimators.latent.pilot import CountPilot
-from fieldfit.estimators.latent.propagation import COEFFICIENT_SD, POINTS, Propagation
+from fieldfit.estimators.latent.propagation import POINTS, Propagation
+from fieldfit.estimators.latent.terms import COEFFICIENT_SD
+from fieldfit.estimators.latent.weights import Weights, lanes
 from fieldfit.estimators.prediction.count_bounds import count_quantiles
-from fieldfit.estimators.preparation.design import Design
 from fieldfit.numerics.distances import as_points
+from fieldfit.numerics.lanes import WIDTH
 
+BOX = np.log([(0.005, 1), (0.1, 3), (0.02, 1.5)])
 CASES = {
     "mostly zeros": (LOG, 1, -3, (0.05, 2.5, 0.2)),
     "small counts": (LOG, 2, 0, (0.1, 1, 0.2)),
@@ -41,7 +45,7 @@ def observed(case, rng, n=120):
     root = np.linalg.cholesky(covariance(coords, coords, reach, sd) + noise**2 * np.eye(n))
     values = link.draw(level + 0.3 * x + root @ rng.normal(size=n), sizes, rng)
     data = Dataset.of(coords, values, covariates=x, **{link.size: sizes})
-    counts, _ = counts_of(data, as_points(coords), Design.of(data), link)
+    counts = counts_of(data, as_points(coords), link)[0]
     return counts, as_points(coords)[counts.graph.order]
 
 
@@ -73,11 +77,25 @@ def dense(counts, points, parameters):
     return height, slope, root[:, None] * inverse * root
 
 
+@pytest.mark.parametrize("ranges", [(0.005, 1), (1e-4, 10), (0.2, 0.2)])
+def test_interpolated_weights_are_those_of_kriging(ranges, rng):
+    graph = Graph.of([points := as_points(rng.random((500, 2)))])
+    parameters, weights, left = lanes(2), lanes(500, KRIGED), lanes(500)
+    parameters[0], parameters[1] = np.geomspace(*ranges, WIDTH), 2
+    Weights(graph.gaps, *np.log(ranges)).fill(parameters, weights, left)
+    for node, lane in zip(rng.integers(KRIGED, 500, WIDTH), range(WIDTH), strict=True):
+        sites = points[graph.order[[*graph.parents[node, :KRIGED], node]]]
+        matrix = covariance(sites, sites, parameters[0, lane], 2) + 4 * JITTER * np.eye(len(sites))
+        inverse = np.linalg.inv(matrix)[-1]
+        np.testing.assert_allclose(weights[node, :, lane], -inverse[:-1] / inverse[-1], atol=2e-3)
+        assert left[node, lane] == pytest.approx(1 / inverse[-1], rel=2e-3)
+
+
 @pytest.mark.parametrize("case", CASES)
 def test_the_likelihood_is_that_of_dense_propagation(case, rng):
     counts, points = observed(case, rng)
     parameters = CASES[case][-1] * np.exp(0.3 * rng.normal(size=(POINTS, 3)))
-    found = Propagation(counts)(parameters).heights[::4]
+    found = Propagation(counts, *BOX[0])(parameters).heights[::4]
     expected = np.array([dense(counts, points, one)[0] for one in parameters[::4]])
     assert np.ptp(expected) > 0.5
     np.testing.assert_allclose(found - found.mean(), expected - expected.mean(), atol=0.4)
@@ -101,9 +119,12 @@ def test_the_field_at_new_sites_is_that_of_dense_kriging(case, rng):
 
 @pytest.mark.parametrize("case", ["small counts", "large counts"])
 def test_the_pilot_finds_the_posterior_of_a_full_grid(case, rng):
-    counts, box = observed(case, rng)[0], np.log([(0.005, 1), (0.1, 3), (0.02, 1.5)])
+    counts, box = observed(case, rng)[0], BOX
     cells, levels = (np.arange(16) + 0.5) / 16, np.array([0.025, 0.5, 0.975])
-    grid, likelihood = np.stack(np.meshgrid(*[cells] * 3, indexing="ij"), -1), Propagation(counts)
+    grid, likelihood = (
+        np.stack(np.meshgrid(*[cells] * 3, indexing="ij"), -1),
+        Propagation(counts, *BOX[0]),
+    )
     rows = np.exp(box[:, 0] + np.diff(box)[:, 0] * grid.reshape(-1, POINTS, 3))
     heights = np.reshape([likelihood(row).heights for row in rows], grid.shape[:3])
     mass, found = np.exp(heights - logsumexp(heights)), CountPilot.of(counts, box).positions(levels)
