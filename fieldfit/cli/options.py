@@ -59,7 +59,12 @@ _FLAGS = (
     _flag("exposure", "COLUMN", "For --model poisson: the time, area or people behind a count."),
     _flag("trials", "COLUMN", "For --model binomial: how many were tried; else one in each row."),
     _flag("below", "COLUMN", "For --model robust: marks the values that are detection limits."),
-    _flag("covariates", "COLUMN", "Numbers or categories in the mean; may be repeated.", _REPEATED),
+    _flag(
+        "covariates",
+        "COLUMN",
+        "A column of the mean, or a raster as FILE or NAME=FILE:BAND; may be repeated.",
+        _REPEATED,
+    ),
     _flag("categorical", "COLUMN", "A covariate whose numbers name classes.", _REPEATED),
     _flag(
         "missing",

@@ -33,7 +33,16 @@ def predict(
     ] = None,
     at_table: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="The sheet or R table of SITES, if not --table."),
+        typer.Option(
+            "--at-table",
+            "--at-layer",
+            metavar="NAME",
+            help="The sheet, R table or layer of SITES, if not --table.",
+        ),
+    ] = None,
+    at_crs: Annotated[
+        str | None,
+        typer.Option(metavar="SYSTEM", help="The coordinate system of SITES, if not the data's."),
     ] = None,
     grid: Annotated[
         float | None,
@@ -69,8 +78,10 @@ def predict(
         raise InputError("say where to predict with one of --at SITES and --grid STEP")
     if at_table is not None and at is None:
         raise InputError("--at-table chooses within the file of --at, and there is none")
+    if at_crs is not None and at is None:
+        raise InputError("--at-crs describes the file of --at, and there is none")
     level = as_level(exceed, "--exceed")
-    options = replace(options, at_table=at_table)
+    options = replace(options, at_table=at_table, at_crs=at_crs)
     check_output("--out", out, ENDINGS, overwrite)
     if plot is not None:
         check_output("--plot", plot, PICTURES, overwrite)

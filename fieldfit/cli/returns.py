@@ -77,7 +77,7 @@ def returns(
     require_maxima(estimator := load(model))
     observations = read_observations(files, options, Traits.of(estimator.family))
     estimator.family.check_mean(data := observations.data(), estimator.recipe.name)
-    stations = read_stations(files, options, data.coords, column)
+    stations = read_stations(files, options, observations, column)
     chosen = stations.choose(station or (), row or ())
     if len(data.coords) > QUIET_STATIONS:
         say(f"Fitting {len(data.coords):,} stations, and drawing their storms")

@@ -26,13 +26,13 @@ def clean(columns: Columns, options: ReadOptions, traits: Traits) -> Observation
     unusable = {
         "missing value": np.isnan(values),
         "infinite value": np.isinf(values),
-        "value given to --missing": _among(values, declared),
+        "value given to --missing": among(values, declared),
         "missing coordinates": _unplaced(x, declared) | _unplaced(y, declared),
     } | {f"no '{choice.labels[role]}'": labels.codes < 0 for role, labels in columns.labels.items()}
     covariates = clean_covariates(columns, options)
     unusable |= {f"no '{name}'": is_missing(column) for name, column in covariates.items()}
     for role, name in choice.amounts.items():
-        unusable[f"'{name}' given to --missing"] = _among(columns.extras[role], declared)
+        unusable[f"'{name}' given to --missing"] = among(columns.extras[role], declared)
 
     keep, dropped = np.ones(len(values), dtype=bool), dict(columns.dropped)
     for reason, rows in unusable.items():
@@ -85,7 +85,7 @@ def clean_covariates(columns: Columns, options: ReadOptions) -> dict[str, Covari
     for name, column in covariates.items():
         if not isinstance(column, Labels):
             is_place = columns.choice.covariates[name] in (columns.choice.x, columns.choice.y)
-            absent = _unplaced(column, declared) if is_place else _among(column, declared)
+            absent = _unplaced(column, declared) if is_place else among(column, declared)
             covariates[name] = np.where(absent | np.isinf(column), np.nan, column)
         if len(missing := is_missing(covariates[name])) and missing.all():
             raise InputError(f"covariate '{name}' is missing in every row")
@@ -110,7 +110,7 @@ def site_coordinates(columns: Columns, options: ReadOptions) -> np.ndarray:
     return np.column_stack([x, y])
 
 
-def _among(numbers: np.ndarray, targets: list[float] | tuple[float, ...]) -> np.ndarray:
+def among(numbers: np.ndarray, targets: list[float] | tuple[float, ...]) -> np.ndarray:
     """Where `numbers` equal a target, or that target rounded to float32."""
     if not targets:
         return np.zeros(len(numbers), dtype=bool)
@@ -122,9 +122,9 @@ def _among(numbers: np.ndarray, targets: list[float] | tuple[float, ...]) -> np.
 def _unplaced(coordinate: np.ndarray, declared: list[float]) -> np.ndarray:
     """Missing coordinates. A stand-in that is an ordinary place, as 0 often is, is not one."""
     absent = ~np.isfinite(coordinate)
-    marked = _among(coordinate, declared)
+    marked = among(coordinate, declared)
     if marked.any():
-        others = coordinate[~absent & ~marked & ~_among(coordinate, STAND_INS)]
+        others = coordinate[~absent & ~marked & ~among(coordinate, STAND_INS)]
         for number in np.unique(coordinate[marked]):
             if _stands_apart(number, others, measured=False):
                 absent |= coordinate == number
@@ -139,7 +139,7 @@ def _check_stand_ins(
     Numbers that are `long_tailed`, as counts are, must stand apart even in their logarithms.
     """
     low, high = numbers.min(initial=0), numbers.max(initial=0)
-    suspect = _among(numbers, [n for n in STAND_INS if low * 1.001 <= n <= high * 1.001])
+    suspect = among(numbers, [n for n in STAND_INS if low * 1.001 <= n <= high * 1.001])
     if max(-low, high) >= _HUGE:
         suspect |= np.abs(numbers) >= _HUGE
     if not suspect.any():

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 _SLACK = 0.02  # of a cell; coordinates are often stored as float32
+_EDGE = 1e-9  # of a cell; rounding does not decide the side of a point on an edge
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,18 @@ class Grid:
         pairs = zip(grid.centres().T, (x, y), strict=True)
         even = all(np.abs(ours - given.ravel()).max() <= slack for ours, given in pairs)
         return grid if even and a * e != b * d else None
+
+    def cells_at(self, points: np.ndarray) -> np.ndarray:
+        """The number of the cell that holds each point, or -1. The outer edges are inside."""
+        a, b, c, d, e, f = self.transform
+        (height, width), x, y = self.shape, points[:, 0] - c, points[:, 1] - f
+        column, row = (e * x - b * y) / (a * e - b * d), (a * y - d * x) / (a * e - b * d)
+        inside = (
+            (column > -_EDGE) & (column < width + _EDGE) & (row > -_EDGE) & (row < height + _EDGE)
+        )
+        cells = np.floor(row + _EDGE).clip(0, height - 1) * width
+        cells += np.floor(column + _EDGE).clip(0, width - 1)
+        return np.where(inside, cells, -1).astype(np.int64)
 
     def centres(self, among: np.ndarray | None = None) -> np.ndarray:
         """(cells, 2), of all cells or of those that `among`, (cells,), marks."""

@@ -9,12 +9,12 @@ _LENGTH = r"(_(coord|coordinate|utm|km|m|ft))*"
 _USUAL = {
     "lon": re.compile(rf"(decimal_?|nav_)?(lon|long|lng|longitude){_DEGREES}"),
     "lat": re.compile(rf"(decimal_?|nav_)?(lat|latitude){_DEGREES}"),
-    "x": re.compile(rf"(utm_?|coord_)?(x|xcoord|easting){_LENGTH}"),
-    "y": re.compile(rf"(utm_?|coord_)?(y|ycoord|northing){_LENGTH}"),
+    "x": re.compile(rf"(utm_?|coord_)?(x|xcoord|x_?location|easting){_LENGTH}"),
+    "y": re.compile(rf"(utm_?|coord_)?(y|ycoord|y_?location|northing){_LENGTH}"),
     "value": re.compile(r"values?|sst|sea_surface_temperature|analysed_sst"),
 }
 _BOOKKEEPING = re.compile(
-    r"|unnamed_\d+|index(_level_\d+)?|(.*_)?id|objectid|row|station|site|replicate"
+    r"|unnamed_\d+|index(_level_\d+)?|(.*_)?id|objectid|fid|row|station|site|replicate"
     r"|year|month|day|date|time|quality_level(_.*)?|qual_sst.*"
 )
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]")

@@ -3,12 +3,26 @@
 import contextlib
 import functools
 import os
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import NamedTuple
 
 from fieldfit.errors import InputError
 
 USUAL_QUALITY = 4
 KEPT = ("copies", "strays", "repeats", "invalid", "all")
+_RASTER_ENDINGS = "tiff?|gtiff|asc|grd|txt|gz|zip|nc4?|rda|rdata|rds|vrt"
+RASTER_FLAG = re.compile(rf"(?:([^=/\\]+)=)?(.+\.(?:{_RASTER_ENDINGS}))(?::(.+))?", re.IGNORECASE)
+
+
+class RasterCovariate(NamedTuple):
+    """What `--covariate NAME=FILE:BAND` asks for, and the `options` that apply to that file."""
+
+    path: Path
+    band: str | None
+    categorical: bool
+    options: "ReadOptions"
 
 
 @dataclass(frozen=True)
@@ -86,6 +100,37 @@ class ReadOptions:
         return None if self.crs in (None, "none") else _system("--crs", self.crs)
 
     @property
+    def crs_flag(self) -> str:
+        return "--at-crs" if self.sites_only else "--crs"
+
+    @property
+    def named_columns(self) -> tuple[str | None, ...]:
+        """What the flags name, but for coordinates."""
+        roles = self.value, self.replicate, self.by, self.exposure, self.trials, self.below
+        return (*roles, *self.covariates, *self.categorical)
+
+    @property
+    def rasters(self) -> dict[str, RasterCovariate]:
+        """The covariates that name a file. Each is called NAME, or after its band or its file."""
+        own = ReadOptions(missing=self.missing, crs=self.crs if self.crs == "none" else None)
+        found = {}
+        for flag in dict.fromkeys((*self.covariates, *self.categorical)):
+            if parts := _raster_parts(flag):
+                name, path, band = parts
+                stem = path.name.partition(".")[0]
+                name = name or (f"{stem}_{band}" if band and band.isdecimal() else band or stem)
+                if name in found:
+                    raise InputError(f"two covariates are called '{name}'; write one as NAME=FILE")
+                found[name] = RasterCovariate(path, band, flag in self.categorical, own)
+        return found
+
+    def without_rasters(self) -> "ReadOptions":
+        """With only the covariates that are columns."""
+        covariates = tuple(flag for flag in self.covariates if not _raster_parts(flag))
+        categorical = tuple(flag for flag in self.categorical if not _raster_parts(flag))
+        return replace(self, covariates=covariates, categorical=categorical)
+
+    @property
     def wanted_table(self) -> str | None:
         return (self.sites_only and self.at_table) or self.table
 
@@ -111,6 +156,15 @@ class ReadOptions:
     def keeps(self, what: str) -> bool:
         """Whether --keep turns this step off."""
         return what in self.keep or "all" in self.keep
+
+
+def _raster_parts(flag: str) -> tuple[str | None, Path, str | None] | None:
+    match = RASTER_FLAG.fullmatch(flag)
+    if match and os.path.isfile(flag):
+        return None, Path(flag), None
+    if match and os.path.isfile(path := os.path.expanduser(match[2])):
+        return match[1], Path(path), match[3]
+    return None
 
 
 @functools.lru_cache

@@ -1,6 +1,5 @@
 """Read observations from files of any supported kind."""
 
-import importlib
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,12 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from fieldfit.errors import InputError
-from fieldfit.observations import covariates, crs, extras, limits, systems
+from fieldfit.observations import covariates, crs, extras, limits, sampling, systems
 from fieldfit.observations.cleaning import clean
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats import quality, shapes
+from fieldfit.observations.formats.archive import unpacked
 from fieldfit.observations.formats.idle_flags import idle_flag_notes
-from fieldfit.observations.formats.kinds import kind_of
+from fieldfit.observations.formats.kinds import kind_of, read_kind
 from fieldfit.observations.names import is_usual, plain
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Covariate, Labels, Observations
@@ -67,6 +67,7 @@ def read_observations(
         reasons = "; ".join(f"{reason}: {n:,}" for reason, n in observations.dropped.items())
         where = files[0] if len(files) == 1 else f"{len(files)} files"
         raise InputError(f"{where}: no usable rows ({reasons or 'there is only a header'})")
+    observations = sampling.with_rasters(observations, options)
     if observations.group is not None:
         groups = len(observations.group.names)
         limits.refuse_beyond(limits.MAX_GROUPS, groups, "groups", "check the column given to --by")
@@ -103,9 +104,10 @@ def check_paths(paths: list[Path]) -> list[Path]:
 
 def read_columns(path: Path, options: ReadOptions) -> Columns:
     """The chosen columns of a file of any kind, before cleaning."""
-    kind = kind_of(path)
-    # Only the reader that is needed is imported: their libraries are slow to load.
-    columns = importlib.import_module(f"fieldfit.observations.formats.{kind}").read(path, options)
+    options = options.without_rasters()
+    with unpacked(path, options) as (file, within):
+        columns, kind = read_kind(file, within), kind_of(file)
+    columns.heeded |= set() if file == path else {"table"}
     columns = systems.with_system(shapes.with_both_coordinates(columns), options)
     columns = shapes.one_value_a_row(columns)
     if kind != "netcdf" and not options.sites_only:

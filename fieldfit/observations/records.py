@@ -11,6 +11,7 @@ import numpy as np
 from fieldfit.dataset import Covariate as Column
 from fieldfit.dataset import Dataset
 from fieldfit.observations import limits
+from fieldfit.observations.options import RasterCovariate
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,7 @@ class Observations:
     per: str | None = None
     crs: str | None = None
     as_filed: tuple[str, tuple[str, str]] | None = None
+    rasters: dict[str, RasterCovariate] = field(default_factory=dict)  # the covariates from files
 
     @property
     def modelled(self) -> tuple[str, str | None]:

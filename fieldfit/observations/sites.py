@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from fieldfit.errors import InputError
-from fieldfit.observations import cleaning, covariates, crs, extras, limits, systems
+from fieldfit.observations import cleaning, covariates, crs, extras, limits, sampling, systems
 from fieldfit.observations.cells import wrap_longitudes
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.choosing import NoCoordinatesError
@@ -51,7 +51,7 @@ class Sites:
 def read_sites(path: Path, observations: Observations, options: ReadOptions) -> Sites:
     """Every row or pixel of `path`, in order. `options` are those that read `observations`."""
     check_paths([path])
-    known = observations.covariates
+    known = {n: one for n, one in observations.covariates.items() if n not in observations.rasters}
     classes = tuple(name for name, column in known.items() if isinstance(column, Labels))
     options = replace(options, sites_only=True, covariates=tuple(known), categorical=classes)
     options = replace(options, replicate=observations.replicate_name)
@@ -60,7 +60,7 @@ def read_sites(path: Path, observations: Observations, options: ReadOptions) -> 
         columns = _read_like(path, observations, options)
         replicate = columns.labels.get("replicate")
         if options.at_table is not None and "table" not in columns.heeded:
-            raise InputError("has no sheets or R objects for --at-table to choose among")
+            raise InputError("has no sheets, layers or R objects for --at-table to choose among")
         asked = cleaning.clean_covariates(columns, options)
         cleaning.check_covariates(asked, options)
         asked = {name: covariates.like(name, asked[name], known[name]) for name in known}
@@ -69,11 +69,11 @@ def read_sites(path: Path, observations: Observations, options: ReadOptions) -> 
         sites = replace(sites, replicate=replicate, covariates=asked, sizes=sizes)
         if not np.isfinite(sites.coords).all(axis=1).any():
             raise InputError("no row has both coordinates")
-        if replicate is None or observations.replicate is None:
-            return sites
-        return replace(sites, replicate=_relabelled(replicate, observations.replicate))
+        if replicate is not None and observations.replicate is not None:
+            sites = replace(sites, replicate=_relabelled(replicate, observations.replicate))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    return replace(sites, covariates=asked | sampling.at_sites(sites.coords, observations))
 
 
 def grid_sites(observations: Observations, step: float) -> Sites:
@@ -106,10 +106,11 @@ def grid_sites(observations: Observations, step: float) -> Sites:
     coords = np.column_stack([axis.ravel() for axis in np.meshgrid(xs, ys)])
     replicate = Labels(np.repeat(np.arange(len(names)), len(coords)), names) if names else None
     coords = np.tile(coords, (len(names), 1)) if names else coords
-    known = {name: coords[:, _axis_of(name, observations)] for name in observations.covariates}
-    grid = Grid((len(ys), len(xs)), transform)
-    sites = Sites(coords, axes, replicate, dict(known), crs=system, grid=grid)
-    return _converted(sites, observations.crs)
+    sites = Sites(coords, axes, replicate, crs=system, grid=Grid((len(ys), len(xs)), transform))
+    sites = _converted(sites, observations.crs)
+    columns = [name for name in observations.covariates if name not in observations.rasters]
+    known = {name: sites.coords[:, _axis_of(name, observations)] for name in columns}
+    return replace(sites, covariates={**known, **sampling.at_sites(sites.coords, observations)})
 
 
 def _axis_of(covariate: str, observations: Observations) -> int:
@@ -121,7 +122,8 @@ def _axis_of(covariate: str, observations: Observations) -> int:
         if np.array_equal(column, observations.coords[:, axis]):  # not so once longitudes wrap
             return axis
     raise InputError(
-        f"covariate '{covariate}' is not known on a --grid; pass --at with a file that holds it"
+        f"covariate '{covariate}' is not known on a --grid; pass --at with a file that holds it, "
+        f"or take it from a raster with --covariate {covariate}=FILE"
     )
 
 
@@ -158,7 +160,7 @@ def _placed(columns: Columns, observations: Observations, options: ReadOptions) 
     sites = _converted(Sites(coords, names, crs=source, grid=columns.grid), target)
     if sites.converted_from is not None and not observations.as_filed:
         notes.append(f"The sites are converted from {crs.name(str(source))}.")
-    return replace(sites, notes=tuple(notes))
+    return replace(sites, notes=(*(f"Sites: {note}" for note in columns.notes), *notes))
 
 
 def _converted(sites: Sites, target: str | None) -> Sites:

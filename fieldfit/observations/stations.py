@@ -10,12 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from fieldfit.errors import InputError
+from fieldfit.observations import systems
 from fieldfit.observations.cells import wrap_longitudes
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.names import listed, plain, spelled
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.reading import read_columns
-from fieldfit.observations.records import Labels
+from fieldfit.observations.records import Labels, Observations
 
 _KIND = r"(station|stn|sta|site|gauge|gage|wmo)"
 # The usual names of a column of ids, and of one of names.
@@ -73,10 +74,10 @@ class Stations:
 
 
 def read_stations(
-    paths: Sequence[Path], options: ReadOptions, coords: np.ndarray, column: str | None = None
+    paths: Sequence[Path], options: ReadOptions, data: Observations, column: str | None = None
 ) -> Stations:
-    """Those at `coords`, numbered from 1 as the files first show them, and labelled by `column`,
-    or else by columns with usual names."""
+    """The sites of `data.data()`, numbered from 1 as the files first show them, and labelled by
+    `column`, or else by columns with usual names."""
     rows: dict[tuple[float, float], int] = {}
     labels: list[dict[tuple[float, float], set[str]]] = [{}, {}]
     notes = []
@@ -88,7 +89,10 @@ def read_stations(
         x, y = columns.numbers[:2]
         placed = np.isfinite(x + y)
         x = wrap_longitudes(x[placed]) if columns.choice.geographic else x[placed]
-        sites = list(zip(x.tolist(), y[placed].tolist(), strict=True))
+        points = np.column_stack([x, y[placed]])
+        source, target, _ = systems.like(columns, data)
+        points = systems.placed(points, source, target) if source and target else points
+        sites = list(map(tuple, points.tolist()))
         for site in sites:
             rows.setdefault(site, len(rows) + 1)
         found = {name: _by_site(sites, columns.covariates[name][placed]) for name in names}
@@ -98,7 +102,7 @@ def read_stations(
             for site, own in found[name].items():
                 joined.setdefault(site, set()).update(own)
         notes += [f"Stations are named by {listed(names[:2])}."] * bool(names)
-    sites = list(map(tuple, coords.tolist()))
+    sites = list(map(tuple, data.data().coords.tolist()))
     named = {
         title: ["+".join(sorted(each.get(site, ()))) for site in sites]
         for title, each in zip(("station", "name"), labels, strict=True)

@@ -93,6 +93,30 @@ def test_a_table_is_found_in_any_usual_object(form, saved, read):
     assert (found.coords.tolist(), list(found.values)) == (XY.tolist(), list(RAIN))
 
 
+def sf(kind, shapes, system):
+    shapes = [having(shape, class_=np.array(["XY", kind, "sfg"])) for shape in shapes]
+    crs = having({"input": system}, class_="crs")
+    return frame(rain=RAIN, geom=having(shapes, class_=np.array([f"sfc_{kind}", "sfc"]), crs=crs))
+
+
+def test_sf_objects_have_their_systems_and_shapes(saved, read, refusal):
+    found = read(saved(a=sf("POINT", XY, "EPSG:32631")))
+    assert (found.coords.tolist(), found.coord_unit) == (XY.tolist(), "m")
+    ring = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
+    squares = [[having((ring + point).ravel("F"), dim=np.array([5, 2]))] for point in XY]
+    path = saved(a=sf("POLYGON", squares, "+proj=longlat +datum=WGS84"))
+    assert "holds polygons" in refusal(path)
+    found = read(path, centroids=True)
+    assert (found.coords.tolist(), found.geographic) == (XY.tolist(), True)
+
+
+def test_the_terrain_of_sic97_is_a_grid_and_a_covariate(shared, read, sites):
+    path = shared / "data/sic97.rda"
+    found = sites(path, path, table="sic_obs", at_table="demstd", covariates=(f"{path}:demstd",))
+    assert found.grid.shape == (253, 376)
+    np.testing.assert_array_equal(found.covariates["demstd"], read(path, table="demstd").values)
+
+
 def test_a_function_beside_the_table_does_no_harm(read, refusal, tmp_path):
     def words(*numbers):
         return np.array(numbers, ">i4").tobytes()

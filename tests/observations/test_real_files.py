@@ -18,6 +18,7 @@ def repeats(found):
         ("ghrsst_modis_terra.nc", {}, 314_120),
         ("ghrsst_amsr2.nc", {}, 32_609),
         ("argo2016.RData", {"value": "temp100"}, 32_436),
+        ("bcsd_1999.nc", {"value": "tas", "replicate": "time"}, 24_960),
         ("airs_co2_may2003.parquet", {}, 209_631),
         ("heaton_simulated.parquet", {"value": "MaskTemp"}, 105_569),
     ],
@@ -48,6 +49,11 @@ def test_ghrsst_screening(shared, read):
     assert modis.dropped["outside the valid range"] == 437_963 - 314_120
     assert 260 < modis.values.min() < modis.values.max() < 325
     assert len(read(shared / "data/ghrsst_amsr2.nc", min_quality=0).values) == 105_536
+
+
+def test_olinda_is_a_projected_raster(shared, read):
+    found = read(shared / "data/olinda_dem.tif")
+    assert (len(found.values), found.coord_unit, found.geographic) == (111 * 111, "m", False)
 
 
 def test_swiss_years_are_replicates(shared, read):

@@ -20,7 +20,7 @@ def numeric_names(sample: pa.Table | pa.RecordBatch) -> list[str]:
     return [
         name
         for name, column in zip(sample.schema.names, sample.columns, strict=True)
-        if _is_numeric(column.type)
+        if is_numeric(column.type)
         or (_is_text(column.type) and could_be_numeric(column.to_pylist()))
     ]
 
@@ -55,7 +55,7 @@ def covariate_of(
     """Factors and booleans are categories, and so is text unless it spells numbers."""
     if pa.types.is_nested(column.type):
         raise InputError(f"covariate '{name}' holds {column.type}, not numbers or categories")
-    if _is_numeric(column.type) and not categorical:
+    if is_numeric(column.type) and not categorical:
         return _numbers_of(name, column, options)
     if categorical or pa.types.is_dictionary(column.type) or not _is_text(column.type):
         return covariates.categories(labels_of(column), Numerals([], options))
@@ -76,7 +76,7 @@ def _numbers_of(
     marks: dict[str, np.ndarray] | None = None,
 ) -> np.ndarray:
     """With `marks`, cells may be limits. If any is, they are marked there under `name`."""
-    if _is_numeric(column.type):
+    if is_numeric(column.type):
         return column.cast(pa.float64(), safe=False).to_numpy()
     if not _is_text(column.type):
         raise InputError(f"column '{name}' holds {column.type}, not numbers")
@@ -107,7 +107,8 @@ def _distinct(column: pa.ChunkedArray) -> tuple[list[object], np.ndarray]:
     return encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
 
 
-def _is_numeric(kind: pa.DataType) -> bool:
+def is_numeric(kind: pa.DataType) -> bool:
+    """Whether a column of this type holds numbers."""
     tests = pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_null
     return any(test(kind) for test in tests)
 

@@ -16,7 +16,7 @@ from fieldfit.observations.names import (
     suggests_place,
     usual_quality,
 )
-from fieldfit.observations.options import ReadOptions
+from fieldfit.observations.options import RASTER_FLAG, ReadOptions
 
 _YEAR = re.compile(r"(\D*)((?:1[6-9]|2[012])\d\d)(\D*)")
 _LEAST_YEARS = 5  # fewer columns that are named after years need a flag to become replicates
@@ -107,6 +107,7 @@ def choose_table(names: Sequence[str], kind: str, options: ReadOptions) -> str:
     """The one sheet or R object to read. The sites follow --table if they have a choice."""
     own = options.sites_only and options.at_table is not None
     wanted, flag = options.wanted_table, "--at-table" if options.sites_only else "--table"
+    flag += f" or {flag.replace('table', 'layer')}" * (kind == "layer")
     if not names:
         raise InputError(f"holds no {kind} with data")
     if wanted is None and len(names) > 1:
@@ -131,6 +132,9 @@ def _covariates(
 ) -> tuple[dict[str, str], frozenset[str]]:
     """A column that is named twice counts once, under its first spelling."""
     asked = *options.covariates, *options.categorical
+    for name in asked:
+        if RASTER_FLAG.fullmatch(name) and not spelled(name, names):
+            raise InputError(f"has no column '{name}' (--covariate), nor is there such a raster")
     columns = {name: _one_of(spelled(name, names), name, "covariate", names) for name in asked}
     first = {column: wanted for wanted, column in reversed(columns.items())}
     covariates = {wanted: column for wanted, column in columns.items() if first[column] == wanted}

@@ -8,7 +8,7 @@ _IDLE_IN = {
     "min_quality": "with no quality level of a usual name; name one with --quality",
     "decimal": "that holds no numbers as text",
     "encoding": "that states its own encoding",
-    "table": "that has no sheets or R objects",
+    "table": "that has no sheets, layers or R objects",
     "angles": "of plane coordinates",
 }
 
@@ -20,6 +20,8 @@ def idle_flag_notes(columns: Columns, options: ReadOptions) -> list[str]:
         for name, kind in _IDLE_IN.items()
         if getattr(options, name) is not None
     ]
+    if options.centroids:
+        given.append(("centroids", "--centroids", "that has no geometry"))
     if "invalid" in options.keep:
         given.append(("invalid", "--keep invalid", "that is not NetCDF"))
     for word in options.missing:

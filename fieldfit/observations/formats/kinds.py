@@ -3,13 +3,16 @@
 import bz2
 import codecs
 import gzip
+import importlib
 import lzma
 import re
 from pathlib import Path
 from typing import IO, Any
 
 from fieldfit.errors import InputError
+from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.failures import reading_as
+from fieldfit.observations.options import ReadOptions
 
 _SIGNATURES = {
     "parquet": (b"PAR1",),
@@ -52,6 +55,13 @@ def kind_of(path: Path) -> str:
             "files and addresses and is not read; save the data as a GeoTIFF or a GeoPackage"
         )
     return next((kind for kind, opening in _OPENINGS.items() if opening.match(start)), "text")
+
+
+def read_kind(path: Path, options: ReadOptions) -> Columns:
+    """Only the reader that is needed is imported: their libraries are slow to load."""
+    reader = importlib.import_module(f"fieldfit.observations.formats.{kind_of(path)}")
+    columns: Columns = reader.read(path, options)
+    return columns
 
 
 def signed_kind(path: Path) -> str | None:

@@ -1,5 +1,6 @@
 """Parquet files. Only the chosen columns are read whole."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 
@@ -21,7 +22,22 @@ def read(path: Path, options: ReadOptions) -> Columns:
         sample = schema.empty_table()
         if options.value is None:
             sample = next(file.iter_batches(SAMPLE_ROWS), sample)
-        choice = choose_columns(schema.names, numeric_names(sample), options)
-        flat = [name for name in choice.spare if not schema.field(name).type.num_fields]
-        choice = replace(choice, spare=tuple(flat))
-        return columns_of(lambda name: file.read([name])[name], choice, options)
+        if _has_geometry(file):
+            from fieldfit.observations.formats import geoparquet
+
+            columns = geoparquet.read(file, schema.names, numeric_names(sample), options)
+        else:
+            choice = choose_columns(schema.names, numeric_names(sample), options)
+            columns = columns_of(lambda name: file.read([name])[name], choice, options)
+    nested = {field.name for field in schema if field.type.num_fields}
+    flat = tuple(name for name in columns.choice.spare if name not in nested)
+    return replace(columns, choice=replace(columns.choice, spare=flat))
+
+
+def _has_geometry(file: pyarrow.parquet.ParquetFile) -> bool:
+    """GeoParquet's metadata may outlive its column, in a table that was cut from such a file."""
+    if geo := (file.metadata.metadata or {}).get(b"geo"):
+        return json.loads(geo).get("primary_column") in file.schema_arrow.names
+    return any(
+        str(column.logical_type).startswith(("Geometry", "Geography")) for column in file.schema
+    )

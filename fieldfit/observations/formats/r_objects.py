@@ -4,7 +4,6 @@ rdata's own conversion takes the whole file at once, and fails on ordinary neigh
 such as a function or a matrix in a column. So only the vectors that make columns are converted.
 """
 
-import re
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,8 +12,6 @@ import numpy as np
 import pyarrow as pa
 from rdata.parser import CharFlags, RObject
 from rdata.parser import RObjectType as Type
-
-from fieldfit.observations.names import is_usual
 
 Table = list[tuple[str, pa.Array]]
 
@@ -25,7 +22,6 @@ _VECTORS = {
     Type.STR: "a text",
 }
 _OTHERS = {Type.CLO: "a function", Type.ENV: "an environment", Type.LANG: "an expression"}
-_GEOGRAPHIC = re.compile(r"\+proj=(longlat|latlong)|^GEOG(CRS|CS)|^EPSG:4326$")
 _MOST_UNNAMED_COLUMNS = 3  # a wider matrix is a grid or a set of replicates
 
 
@@ -50,7 +46,7 @@ class Node:
 
     @property
     def classes(self) -> list[str]:
-        return self._texts_of("class")
+        return self.texts_of("class")
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -60,7 +56,7 @@ class Node:
     def pairs(self) -> Iterator[tuple[str, "Node"]]:
         """The named entries of a list, or of the chain that holds attributes or saved objects."""
         if self.kind is Type.VEC:
-            yield from zip(self._texts_of("names"), self._entries(), strict=False)
+            yield from zip(self.texts_of("names"), self.entries(), strict=False)
         link = self.source
         while link.info.type is Type.LIST and link.tag is not None:
             yield str(self._text(self._node(link.tag).source.value)), self._node(link.value[0])
@@ -84,18 +80,15 @@ class Node:
         return f"{noun} of {parts or format(len(self.source.value), ',') + ' entries'}"
 
     def table(self) -> Table:
-        """The columns of a data frame, list, matrix, or object of the packages sp and sf."""
+        """The columns of a data frame, list, matrix, or object of sp and sf, but its geometry."""
         if self.kind is Type.S4:
-            return self._spatial_table()
+            return self["data"].table() if "data" in self.attributes else []
         if self.kind in _VECTORS:
             return self.columns("") if len(self.shape) == 2 and any(self._column_names()) else []
         return table_of(list(self.pairs()))
 
     def columns(self, name: str) -> Table:
         """The columns that the object makes as the entry `name` of a list."""
-        if "sfc_POINT" in self.classes:
-            points = np.array([point.source.value[:2] for point in self._entries()]).reshape(-1, 2)
-            return _coordinates(points, self.attributes.get("crs"))
         if self.kind is Type.VEC and "data.frame" in self.classes:
             return self.table()
         if self.kind not in _VECTORS or len(self.shape) > 2:
@@ -109,20 +102,6 @@ class Node:
             is_place = count == 2 and name.casefold() in ("coords", "coord", "locs", "loc")
             names = ["x", "y"] if is_place else [f"{name}.{i + 1}" for i in range(count)]
         return [(each, cells[i * rows : (i + 1) * rows]) for i, each in enumerate(names)]
-
-    def _spatial_table(self) -> Table:
-        slots = self.attributes
-        if self.classes[:1] == ["SpatialGridDataFrame"]:
-            parts = "cellcentre.offset", "cellsize", "cells.dim"
-            first, step, count = (self["grid"][part].source.value for part in parts)
-            x, y = (first[axis] + step[axis] * np.arange(count[axis]) for axis in (0, 1))
-            points = np.stack(np.meshgrid(x, y[::-1]), axis=-1).reshape(-1, 2)  # from the north
-        elif "coords" in slots and "proj4string" in slots:
-            points = slots["coords"].source.value.reshape(slots["coords"].shape, order="F")
-        else:
-            return []
-        data = slots["data"].table() if "data" in slots else []
-        return _preferring(data, _coordinates(points, slots["proj4string"]))
 
     def _cells(self) -> pa.Array:
         if self.kind is Type.STR:
@@ -139,12 +118,12 @@ class Node:
 
     def _column_names(self) -> list[str]:
         names = self.attributes.get("dimnames")
-        return [str(text) for text in names._entries()[-1].texts()] if names else []
+        return [str(text) for text in names.entries()[-1].texts()] if names else []
 
-    def _entries(self) -> list["Node"]:
+    def entries(self) -> list["Node"]:
         return [self._node(entry) for entry in self.source.value]
 
-    def _texts_of(self, attribute: str) -> list[str]:
+    def texts_of(self, attribute: str) -> list[str]:
         given = self.attributes.get(attribute)
         return [text or "" for text in given.texts()] if given else []
 
@@ -161,11 +140,7 @@ class Node:
 
 def table_of(entries: list[tuple[str, Node]]) -> Table:
     """The columns that have the commonest length. The other entries are settings or outlines."""
-    stated: Table = []
-    geometry: Table = []
-    for name, node in entries:
-        (geometry if "sfc" in node.classes else stated).extend(node.columns(name))
-    columns = _preferring(stated, geometry)
+    columns = [column for name, node in entries for column in node.columns(name)]
     lengths = Counter(len(cells) for _, cells in columns)
     rows = max(lengths, key=lambda length: (length > 1, lengths[length]), default=0)
     return [(name, cells) for name, cells in columns if len(cells) == rows]
@@ -176,16 +151,3 @@ def contents(objects: dict[str, Node], depth: int = 1) -> str:
     shown = [f"'{name[:40]}' ({node.describe(depth)})" for name, node in list(objects.items())[:6]]
     more = len(objects) - len(shown)
     return ", ".join(shown) + (f" and {more:,} more" if more else "")
-
-
-def _coordinates(points: np.ndarray, system: Node | None) -> Table:
-    parts = [*system.attributes.values(), *dict(system.pairs()).values()] if system else []
-    geographic = any(_GEOGRAPHIC.search(text or "") for part in parts for text in part.texts())
-    names = ("lon", "lat") if geographic else ("x", "y")
-    return [(name, pa.array(points[:, axis].astype(float))) for axis, name in enumerate(names)]
-
-
-def _preferring(columns: Table, geometry: Table) -> Table:
-    """With the coordinates of a geometry, unless columns of their own hold them already."""
-    held = {role for role, _ in geometry for name, _ in columns if is_usual(role, name)}
-    return columns + [(role, cells) for role, cells in geometry if role not in held]

@@ -1,6 +1,7 @@
 """Tables saved by R (.rda, .RData, .rds). The file is parsed; no R code is run."""
 
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,6 +13,8 @@ from fieldfit.observations.formats.arrow import SAMPLE_ROWS, columns_of, numeric
 from fieldfit.observations.formats.choosing import choose_columns, choose_table, coordinate_roles
 from fieldfit.observations.formats.failures import reading_as
 from fieldfit.observations.formats.r_objects import Node, Table, contents, table_of
+from fieldfit.observations.formats.r_spatial import geometry_of
+from fieldfit.observations.formats.sidecars import stated_system
 from fieldfit.observations.options import ReadOptions
 
 _CHECKSUMMED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
@@ -25,19 +28,33 @@ def read(path: Path, options: ReadOptions) -> Columns:
         root = _parse(path, options)
         is_workspace = root.kind is rdata.parser.RObjectType.LIST
         objects = dict(root.pairs()) if is_workspace else {path.stem: root}
-        tables = _tables(objects, path.stem, options)
+        nodes = _with_inner(objects)
+        tables = _tables(objects, nodes, path.stem, options)
         if not tables:
             held = contents(objects) if is_workspace else root.describe()
             raise InputError(f"holds no table of sites and values, but {held}; {_REMEDY}")
-        table = tables[chosen := choose_table(list(tables), "table", options)]
-        names = [name for name, _ in table]
-        sample = pa.table([cells[:SAMPLE_ROWS] for _, cells in table], names)
-        choice = choose_columns(names, numeric_names(sample), options)
-        columns = columns_of(lambda name: pa.chunked_array([dict(table)[name]]), choice, options)
+        chosen = choose_table(list(tables), "table", options)
+        columns = _columns(tables[chosen], nodes.get(chosen), options)
     columns.heeded |= {"table", "encoding"}
     if options.table is None and len(objects) > 1 and chosen in objects:
         columns.notes.append(f"The table is '{chosen}'; --table names another.")
     return columns
+
+
+def _columns(table: Table, node: Node | None, options: ReadOptions) -> Columns:
+    def fetch(name: str) -> pa.ChunkedArray:
+        return pa.chunked_array([dict(table)[name]])
+
+    names = [name for name, _ in table]
+    numeric = numeric_names(pa.table([cells[:SAMPLE_ROWS] for _, cells in table], names))
+    if node is None or (geometry := geometry_of(node)) is None:
+        return columns_of(fetch, choose_columns(names, numeric, options), options)
+    from fieldfit.observations.formats import features
+
+    system = stated_system(geometry.crs, options)
+    layer = features.Layer(names, numeric, fetch, lambda: [geometry.shapes()], system)
+    columns = features.columns_of(layer, options, or_columns=True)
+    return replace(columns, grid=geometry.grid, line_word="row")
 
 
 def _parse(path: Path, options: ReadOptions) -> Node:
@@ -66,16 +83,27 @@ def _unsupported(error: Exception, checksummed: bool) -> str | None:
     return None
 
 
-def _tables(objects: dict[str, Node], stem: str, options: ReadOptions) -> dict[str, Table]:
-    """Data frames come first, also those in a list. Then lists, matrices and loose vectors."""
+def _with_inner(objects: dict[str, Node]) -> dict[str, Node]:
+    """The objects, and the data frames in those that are lists."""
     lists = [node for node in objects.values() if "data.frame" not in node.classes]
     entries = (pair for outer in lists for pair in outer.pairs())
-    inner = {name: node for name, node in entries if "data.frame" in node.classes}
-    nodes = inner | objects
-    tables = {name: table for name, node in nodes.items() if len(table := node.table()) > 1}
+    return {name: node for name, node in entries if "data.frame" in node.classes} | objects
+
+
+def _tables(
+    objects: dict[str, Node], nodes: dict[str, Node], stem: str, options: ReadOptions
+) -> dict[str, Table]:
+    """Data frames come first, also those in a list. Then lists, matrices and loose vectors."""
+    spatial = {name for name, node in nodes.items() if geometry_of(node)}
+    tables = {name: node.table() for name, node in nodes.items()}
+    tables = {name: table for name, table in tables.items() if len(table) > 1 or name in spatial}
     if options.wanted_table is not None and tables:
         return tables
-    placed = {name: table for name, table in tables.items() if _is_placed(table, options)}
+    placed = {
+        name: table
+        for name, table in tables.items()
+        if (name in spatial and (table or options.sites_only)) or _is_placed(table, options)
+    }
     frames = {name: table for name, table in tables.items() if "data.frame" in nodes[name].classes}
     if choices := {name: frames[name] for name in frames if name in placed} or placed:
         return choices

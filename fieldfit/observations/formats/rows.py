@@ -59,8 +59,15 @@ def find_layout(sample: Sequence[Row], options: ReadOptions, usual_mark: str | N
     header = find_header(sample, options)
     if header is None:
         header = _likeliest_header(sample)  # so that the message lists the right names
-    last_line, names = sample[header][0], _names(sample[header][1])
-    body = [(line, cells) for line, cells in sample[header + 1 :] if len(cells) >= len(names)]
+    return layout_under(sample[header], sample[header + 1 :], options, usual_mark)
+
+
+def layout_under(
+    header: Row, sample: Sequence[Row], options: ReadOptions, usual_mark: str | None
+) -> Layout:
+    """The same, for a header that is known and the first rows under it."""
+    last_line, names = header[0], _names(header[1])
+    body = [(line, cells) for line, cells in sample if len(cells) >= len(names)]
     numeric = [name for i, name in enumerate(names) if could_be_numeric(r[i] for _, r in body)]
     choice = choose_columns(names, numeric, options)
     places = [names.index(name) for name in (*choice.numbers, *choice.amounts.values())]

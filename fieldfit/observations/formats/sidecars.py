@@ -43,7 +43,7 @@ def stated_system(given: Any, options: ReadOptions) -> str | None:
     except InputError as error:
         if options.crs is not None:
             return None
-        raise InputError(f"{error}; give the right one with --crs, or pass --crs none") from None
+        raise InputError(f"{error}; give the right one with {options.crs_flag}") from None
     return None if crs.name(system).casefold().startswith("undefined") else system
 
 
@@ -58,6 +58,14 @@ def prj_system(path: Path, options: ReadOptions) -> str | None:
         )
     except InputError as error:
         raise InputError(f"in {prj.name}, {error}") from None
+
+
+def no_prj_notes(path: Path, options: ReadOptions) -> list[str]:
+    """A note if neither a .prj nor a flag says what the coordinates are."""
+    if beside(path, ".prj") or options.crs is not None or (options.lon and not options.sites_only):
+        return []
+    taken = "to be in the data's system" if options.sites_only else "as a plane, in no known unit"
+    return [f"{path.name} has no .prj, so it is taken {taken}; {options.crs_flag} gives its own."]
 
 
 def _from_keywords(prj: Path) -> Any:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 from fieldfit.errors import InputError
 from fieldfit.observations.columns import Columns
+from fieldfit.observations.formats import gslib
 from fieldfit.observations.formats.failures import reading_as
 from fieldfit.observations.formats.kinds import decompressed, marked_encoding
 from fieldfit.observations.formats.rows import (
@@ -79,6 +80,8 @@ def _read_encoded(
                 f"line {zero} holds a zero byte, so the file is damaged or is not text; "
                 "nor is it Parquet, NetCDF, a workbook, R data or a GIS file that is read"
             )
+        if header := gslib.find_header(head):
+            return gslib.read(header, itertools.chain(head, text), options)
         separator = _separator(head, options)
         if _has_row_names(head, separator):
             head[0] = f'""{separator}{head[0]}'

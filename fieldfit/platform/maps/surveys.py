@@ -21,7 +21,8 @@ from fieldfit.recipes import Recipe
 GLOBE_SITES, BELTED_SITES = 150_000, 120_000
 PLANE_REFUSED = (
     "a map's cells lie on the globe, and plane coordinates cannot be placed there; if yours are "
-    "degrees, name them with --lon and --lat, and otherwise use `fieldfit estimate`"
+    "degrees, name them with --lon and --lat; if they are projected, give their system with "
+    "--crs; and otherwise use `fieldfit estimate`"
 )
 
 
@@ -49,9 +50,7 @@ def read_survey(
     transform: str = "none",
     traits: Traits = ANY_MODEL,
 ) -> Survey:
-    """Read files or URIs and bin them. Coordinates count as degrees only under geographic names."""
-    if options.x or options.y:
-        raise InputError(f"--x and --y name plane coordinates: {PLANE_REFUSED}")
+    """Read files or URIs and bin them. Projected coordinates are converted to degrees."""
     with ExitStack() as copies:
         paths = [copies.enter_context(fetched(file)) for file in files]
         observations = read_observations(paths, options, traits, local=True)

@@ -23,7 +23,7 @@ _BOUNDS = ("bounds", "climatology")
 
 def choose(variables: Variables, links: Links, options: ReadOptions) -> Choice:
     """Give each part a variable. `--replicate` and `--by` may also name a bare dimension."""
-    helpers = variables.describing("coordinates", "ancillary_variables", *_BOUNDS)
+    helpers = variables.describing("coordinates", "ancillary_variables", "grid_mapping", *_BOUNDS)
     helpers |= {key for key, v in variables.items() if any(text(v, link) for link in LINKS)}
     options = _with_coordinates(variables, links, helpers, options)
     x, y, _, absent = choose_coordinates(list(variables), options)

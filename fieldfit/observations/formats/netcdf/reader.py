@@ -9,7 +9,7 @@ import netCDF4
 import numpy as np
 
 from fieldfit.errors import InputError
-from fieldfit.observations import covariates, limits, units
+from fieldfit.observations import covariates, limits
 from fieldfit.observations.columns import Choice, Columns
 from fieldfit.observations.formats import quality
 from fieldfit.observations.formats.failures import reading_as
@@ -18,8 +18,8 @@ from fieldfit.observations.formats.netcdf.classic import cut_variables
 from fieldfit.observations.formats.netcdf.coordinates import choose
 from fieldfit.observations.formats.netcdf.frames import Frame, Links
 from fieldfit.observations.formats.netcdf.heaps import check_heaps
+from fieldfit.observations.formats.netcdf.placing import grid_of, with_mapping
 from fieldfit.observations.formats.netcdf.variables import Variable, Variables, is_numeric, text
-from fieldfit.observations.grids import Grid
 from fieldfit.observations.numerals import Numerals
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Covariate, Labels
@@ -44,12 +44,12 @@ def read(path: Path, options: ReadOptions) -> Columns:
         if choice.value is None:
             frame = _frame_of_sites(variables, choice, links)
             columns = _places(variables, choice, frame, np.ones(frame.shape, dtype=bool), options)
-            return replace(columns, grid=_grid(columns, frame))
+            return with_mapping(replace(columns, grid=grid_of(columns, frame.shape)), variables)
         value = variables[choice.value]
         limits.check_rows(math.prod(value.shape))
         frame = Frame(choice.value, value.dimensions, value.shape, links)
         _refuse_stacked(variables, choice, frame)
-        return _observations(variables, choice, frame, judges, options)
+        return with_mapping(_observations(variables, choice, frame, judges, options), variables)
 
 
 def _observations(
@@ -90,28 +90,6 @@ def _frame_of_sites(variables: Variables, choice: Choice, links: Links) -> Frame
     axes = tuple(axis for axis in max(fields, key=len, default=sizes) if axis in sizes)
     limits.check_rows(math.prod(shape := tuple(sizes[axis] for axis in axes)))
     return Frame("sites", axes, shape, links)
-
-
-def _grid(columns: Columns, frame: Frame) -> Grid | None:
-    """The even grid that the sites form, once for each replicate."""
-    shape = tuple(size for size in frame.shape if size > 1)
-    replicate = columns.labels.get("replicate")
-    if columns.choice.absent or len(shape) < 2 or 0 in frame.shape:
-        return None
-    x, y = (axis.reshape(-1, *shape[-2:]) for axis in columns.numbers)
-    codes = np.zeros((1, 1)) if replicate is None else replicate.codes.reshape(len(x), -1)
-    if (
-        len(codes) != len(x)
-        or (codes != codes[:, :1]).any()
-        or (x != x[0]).any()
-        or (y != y[0]).any()
-    ):
-        return None
-    if not columns.choice.geographic:
-        return Grid.through(x[0], y[0])
-    if units.is_radians(columns.unit(columns.choice.x)):
-        return None
-    return Grid.through(np.unwrap(np.unwrap(x[0], period=360), period=360, axis=0), y[0])
 
 
 def _places(

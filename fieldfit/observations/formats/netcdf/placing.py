@@ -1,0 +1,74 @@
+"""Where on the Earth the coordinates are (CF 5.6), and whether they form an even grid."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fieldfit.observations import crs, units
+from fieldfit.observations.columns import Columns
+from fieldfit.observations.formats.netcdf.variables import Variable, Variables, text
+from fieldfit.observations.grids import Grid
+
+
+def with_mapping(columns: Columns, variables: Variables) -> Columns:
+    """With the system of the `grid_mapping`, if that describes the chosen coordinates."""
+    choice = columns.choice
+    if choice.absent or (name := _mapping(variables, choice.value, choice.x)) is None:
+        return columns
+    mapping, unit = variables[name], text(variables[choice.x], "units")
+    try:
+        system = _system(mapping, unit)
+    except Exception:  # pyproj raises all sorts on attributes that are missing or wrong
+        note = f"The grid_mapping '{name}' is not understood; --crs can give the system."
+        return replace(columns, notes=columns.notes + [note] * (not choice.geographic))
+    is_projected = crs.unit(system) is not None
+    if choice.geographic:
+        applies = crs.is_geographic(system)
+    elif is_projected:
+        applies = not (units.is_degrees(unit) or units.is_radians(unit))
+    else:  # --x and --y may ask for degrees as a plane, but a rotated pole's are never more
+        applies = not crs.is_geographic(system) or choice.x == "x"
+    return replace(columns, crs=system) if applies else columns
+
+
+def grid_of(columns: Columns, shape: tuple[int, ...]) -> Grid | None:
+    """The even grid that sites of this shape form, once for each replicate."""
+    sizes = [size for size in shape if size != 1]
+    if columns.choice.absent or len(sizes) < 2 or 0 in sizes:
+        return None
+    x, y = (axis.reshape(-1, *sizes[-2:]) for axis in columns.numbers)
+    if (x != x[0]).any() or (y != y[0]).any() or units.is_radians(columns.unit(columns.choice.x)):
+        return None
+    replicate = columns.labels.get("replicate")
+    if replicate is not None and np.ptp(replicate.codes.reshape(len(x), -1), axis=1).any():
+        return None
+    if columns.choice.geographic:
+        return Grid.through(np.unwrap(np.unwrap(x[0], period=360), period=360, axis=0), y[0])
+    return Grid.through(x[0], y[0])
+
+
+def _mapping(variables: Variables, value: str | None, x: str) -> str | None:
+    """The attribute is a name, or has the form "name: x y other: lat lon"."""
+    along = set(variables[x].dimensions)
+    for key in (
+        [value] if value else [k for k, v in variables.items() if along <= set(v.dimensions)]
+    ):
+        words, name = text(variables[key], "grid_mapping").split(), None
+        for word in words:
+            name = word.rstrip(":") if word.endswith(":") or len(words) == 1 else name
+            if name and (len(words) == 1 or word == variables[x].name):
+                return variables.seen_from(key, name)
+    return None
+
+
+def _system(mapping: Variable, unit: str) -> str:
+    import pyproj
+
+    about: dict[str, Any] = {key: mapping.getncattr(key) for key in mapping.ncattrs()}
+    if units.same_unit(unit or "m", "km"):  # CF gives these in the unit of the coordinates
+        about |= {
+            key: about[key] * 1000 for key in ("false_easting", "false_northing") if key in about
+        }
+    described = {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(about)
+    return crs.parse(pyproj.CRS.from_cf(about) if described else about["epsg_code"])
