@@ -102,6 +102,11 @@ class Observations:
             return f"{self.value_name} / {self.per}", None
         return (self.value_name, self.value_unit) if self.link else self.modelled
 
+    @property
+    def predicted(self) -> tuple[str, str | None]:
+        """The name and unit of predictions, which come back from any transform."""
+        return self.shown if self.link else (self.value_name, self.value_unit)
+
     def take(self, rows: np.ndarray) -> "Observations":
         """Only these rows."""
         return replace(

@@ -77,7 +77,7 @@ class PredictionFile:
 
     def _variable(self, name: str, values: np.ndarray) -> Variable:
         data = self._data
-        shown, unit = data.shown if data.link else (data.value_name, data.value_unit)
+        shown, unit = data.predicted
         return Variable(values, f"{shown}: {MEANINGS[name]}", "1" if name == "exceed" else unit)
 
     def _as_raster(self, as_is: bool) -> Raster:

@@ -19,7 +19,7 @@ def draw(data: Observations, sites: Sites, prediction: Table, level: float | Non
     panels = {"mean": ("mean", "viridis"), "sd": ("sd of a new observation", "magma")}
     if level is not None:
         panels["exceed"] = f"probability that the underlying value exceeds {level:g}", "RdBu_r"
-    rows, (title, unit) = np.flatnonzero(~np.isnan(prediction["mean"])), data.shown
+    rows, (title, unit) = np.flatnonzero(~np.isnan(prediction["mean"])), data.predicted
     title += f" ({unit})" if unit else ""
     if sites.replicate is not None and len(rows):
         codes = sites.replicate.codes[rows]

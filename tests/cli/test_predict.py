@@ -178,6 +178,12 @@ def test_exceed_reaches_both_tables_and_the_plot(predict, data):
     assert "underlying value exceeds -0.2" in Path("out.svg").read_text()
 
 
+def test_the_plot_names_the_values_and_not_their_transform(predict, data):
+    data["depth"] += 2
+    predict(data, "--transform", "log", "--plot", "out.svg", sites="x,y\n3,3\n9,1\n")
+    assert "depth" in (drawn := Path("out.svg").read_text()) and "log(depth)" not in drawn
+
+
 def test_a_family_may_name_a_predictor_with_no_checks_of_its_own(predict, data, monkeypatch):
     class Constant:
         columns = (*COLUMNS, "exceed")
