@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: setup run test drills bench accuracy scatter lint
+.PHONY: setup run test drills bench accuracy scatter lint docs gallery
 
 setup: $(INSTALLED)
 
@@ -24,6 +24,14 @@ run: setup
 # Two workers share the groups that tests/conftest.py makes. ARGS=-n0 runs in one process.
 test: setup
 	scripts/offline $(BIN)/python -m pytest -n 2 --dist loadgroup --no-loadscope-reorder $(ARGS)
+
+# The manual, as site/index.html. A broken link is an error.
+docs: setup
+	$(BIN)/mkdocs build
+
+# Runs the manual's examples. ARGS="--update soil" rewrites that page's outputs and pictures.
+gallery: setup
+	scripts/offline $(BIN)/python scripts/gallery.py $(ARGS)
 
 # Slow checks of faults and clusters. DRILL=WORD runs those whose name holds the word.
 drills: setup

@@ -38,7 +38,7 @@ def compare(name: str) -> Iterator[Result]:
     with tempfile.TemporaryDirectory() as folder:
         text = EXAMPLE.read_text().replace("current.py", str(file))
         (path := Path(folder, f"{name}.yaml")).write_text(text)
-        recipe = load_recipe(path)
+        recipe = vary(load_recipe(path), {"training.epochs": 5, "training.validation_sets": 1_000})
     plan, bare = recipe.training, vary(recipe, {"network.layers": 0})
     counts = plan.epochs * plan.sets_per_epoch, plan.validation_sets, TEST_SETS
     sets = [list(_examples(recipe, *one, moments)) for one in zip(Stream, counts, strict=True)]
