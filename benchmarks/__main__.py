@@ -6,7 +6,7 @@ import sys
 import torch
 from threadpoolctl import threadpool_limits
 
-from benchmarks import commands, fits, kernels, maps, training
+from benchmarks import commands, fits, kernels, maps, prediction, training
 
 BENCHMARKS = {
     "step": training.steps,
@@ -18,6 +18,8 @@ BENCHMARKS = {
     "kernels": kernels.shares_of_peak,
     "start": commands.start_up,
     "map": maps.papers_workload,
+    "predict": prediction.beside_gpboost,
+    "raster": prediction.raster,
     "ray": training.through_ray,
     "memory": training.memory,
     "map-growth": maps.growth,

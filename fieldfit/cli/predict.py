@@ -57,13 +57,17 @@ def predict(
             metavar="LEVEL", help="Add the probability that the value without noise is above this."
         ),
     ] = None,
+    draws: Annotated[
+        int, typer.Option(metavar="N", help="Add N conditional simulations, joint over the sites.")
+    ] = 0,
+    seed: Annotated[int, typer.Option(help="For the simulations.")] = 0,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
     ] = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the result.")] = False,
 ) -> None:
     """Predict by kriging: a new observation's mean, sd, median and 95% bounds at each site."""
-    from fieldfit.estimators.prediction.arguments import as_level
+    from fieldfit.estimators.prediction.arguments import as_draws, as_level
     from fieldfit.estimators.prediction.distribution import COLUMNS
     from fieldfit.estimators.prediction.predictors import predictor_for
     from fieldfit.estimators.preparation.mean_options import with_mean
@@ -80,7 +84,7 @@ def predict(
         raise InputError("--at-table chooses within the file of --at, and there is none")
     if at_crs is not None and at is None:
         raise InputError("--at-crs describes the file of --at, and there is none")
-    level = as_level(exceed, "--exceed")
+    level, wanted = as_level(exceed, "--exceed"), as_draws(draws, seed, "--")
     options = replace(options, at_table=at_table, at_crs=at_crs)
     check_output("--out", out, ENDINGS, overwrite)
     if plot is not None:
@@ -90,15 +94,17 @@ def predict(
     data = with_mean(data, trend, transform)
     sites = grid_sites(data, grid or 0) if at is None else read_sites(at, data, options)
     result = PredictionFile(out, data, sites, as_is=at is not None and ending(at) == ".tif")
-    result.check(COLUMNS, 0)
+    if wanted is not None:
+        wanted.check(len(sites.coords))
+    result.check(COLUMNS, draws)
     if len(data.values) > QUIET_OBSERVATIONS:
         say("Estimating local parameters, and checking them on observations left out")
     predictor = predictor_for(estimator, data.data(), level)
-    result.check(predictor.columns, 0)
-    prediction = predictions.predict_sites(predictor, data, sites)
+    result.check(predictor.columns, draws)
+    prediction = predictions.predict_sites(predictor, data, sites, wanted)
     result.write(prediction, estimator.source)
     print_reading_notes(data)
-    for note in [*sites.notes, *predictions.summary(predictor, sites, prediction)]:
+    for note in [*sites.notes, *predictions.summary(predictor.findings, sites, prediction)]:
         typer.echo(note, err=True)
     typer.echo(f"Predictions: {out}")
     if plot is not None:

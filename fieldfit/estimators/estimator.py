@@ -184,6 +184,8 @@ class Estimator(Fitter):
         at_trials: Any = None,
         below: Any = None,
         exceed: float | None = None,
+        draws: int | None = None,
+        seed: int | None = 0,
         screen: bool = True,
     ) -> "Prediction":
         """The mean and sd of a new observation, noise included, at each of the sites `at`, (m, 2).
@@ -214,6 +216,15 @@ class Estimator(Fitter):
         >>> round(float(found.exceed.mean()), 1)
         0.5
 
+        With `draws`, the result's `draws` has so many conditional simulations of the new
+        observations, (draws, m) or (draws, replicates, m). They are joint over the sites and carry
+        the parameters' uncertainty, so they give intervals for a sum or a peak. `seed` fixes them.
+
+        >>> found = model.predict(coords[:400], values[:400], at=coords[400:], draws=200)
+        >>> low, high = np.quantile(found.draws.mean(axis=1), [0.005, 0.995])
+        >>> bool(low < values[400:].mean() < high)
+        True
+
         From counts, all are a rate or a prevalence. A new count has `at_exposure` or `at_trials`,
         or else the data's median. The `median` is the underlying value's, and its 95% bounds are
         `underlying_lower` and `underlying_upper`.
@@ -226,7 +237,7 @@ class Estimator(Fitter):
         from fieldfit.estimators.prediction import arguments
         from fieldfit.estimators.prediction.predictors import predict
 
-        level = arguments.as_level(exceed, "exceed")
+        level, wanted = arguments.as_level(exceed, "exceed"), arguments.as_draws(draws, seed)
         extras = {"exposure": exposure, "trials": trials, "below": below}
         data = Dataset.of(coords, values, False, covariates, trend, **extras)
         sites = arguments.site_coords(at, coords, list(data.covariates))
@@ -237,7 +248,7 @@ class Estimator(Fitter):
         data = self._ready(data, coords, screen, transform)
         sites, known = arguments.site_covariates(data, sites, at, at_covariates)
         sizes = arguments.site_sizes(self, len(sites), exposure=at_exposure, trials=at_trials)
-        return predict(self, data, sites, known, level, sizes)
+        return predict(self, data, sites, known, level, sizes, wanted)
 
     def returns(
         self,

@@ -1,12 +1,16 @@
 """The work of `fieldfit predict`: a result for each site, and notes on it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from fieldfit.dataset import Covariate
 from fieldfit.estimators.families import known_flags
-from fieldfit.estimators.prediction.distribution import Table
-from fieldfit.estimators.prediction.predictor import TARGETS_AT_ONCE
-from fieldfit.estimators.prediction.predictors import Predicts
+from fieldfit.estimators.prediction.distribution import Findings, Table
+from fieldfit.estimators.prediction.field import Known, Tally
+from fieldfit.estimators.prediction.predictors import Predicts, with_sizes
+from fieldfit.estimators.prediction.simulation import Draws
 from fieldfit.observations.records import Labels, Observations, sort_by_code
 from fieldfit.observations.sites import Sites
 from fieldfit.progress import progress_if
@@ -15,40 +19,40 @@ from fieldfit.reports.wording import counted, rounded
 QUIET_SITES = 30_000  # fewer take a second or two, and show no progress
 
 
-def predict_sites(predictor: Predicts, observations: Observations, sites: Sites) -> Table:
+def predict_sites(
+    predictor: Predicts, observations: Observations, sites: Sites, draws: Draws | None
+) -> Table:
     """Predict each site from its own replicate. It gets NaN if that has no observations."""
-    codes = np.zeros(len(sites.coords), int) if sites.replicate is None else sites.replicate.codes
-    observed = [0] if observations.replicate is None else np.unique(observations.replicate.codes)
-    order, starts = sort_by_code(codes + 1, max(codes.max(), observed[-1]) + 2)  # -1 is no label
-    result, done = {name: np.full(len(codes), np.nan) for name in predictor.columns}, 0
-    with progress_if(len(codes) > QUIET_SITES, "Predicting", len(codes), "sites") as advance:
-        for replicate, code in enumerate(observed):
-            replicate_rows = order[starts[code + 1] : starts[code + 2]]
-            for start in range(0, len(replicate_rows), TARGETS_AT_ONCE):
-                rows = replicate_rows[start : start + TARGETS_AT_ONCE]
-                known = _covariates(sites, rows)
-                sizes = None if sites.sizes is None else sites.sizes[rows]
-                found = predictor.predict(sites.coords[rows], known, replicate, sizes)
-                for name, column in found.items():
-                    result[name][rows] = column
-                advance(done := done + len(rows))
+    count, replicates = len(sites.coords), _replicates(observations, sites)
+    result = {name: np.full(count, np.nan) for name in predictor.columns}
+    with _progress(count > QUIET_SITES, "Predicting", count) as tally:
+        for replicate, rows in replicates:
+            found = predictor.predict(sites.coords[rows], _known(sites, rows), replicate, tally)
+            for name, column in found.items():
+                result[name][rows] = column
+    if draws is not None:
+        result["draws"] = np.full((draws.count, count), np.nan)
+        with _progress(count > QUIET_SITES / 10, "Drawing", count) as tally:
+            for replicate, rows in replicates:
+                asked = sites.coords[rows], _known(sites, rows), replicate
+                result["draws"][:, rows] = predictor.draw(*asked, draws, tally)
     return result
 
 
-def summary(predictor: Predicts, sites: Sites, prediction: Table) -> list[str]:
+def summary(findings: Findings, sites: Sites, prediction: Table) -> list[str]:
     """What was set aside, how well values that were left out are predicted, and what is blank."""
     notes = []
-    if outliers := getattr(predictor, "outliers", 0):
-        notes.append(f"Set aside {counted(outliers, 'outlier')}.")
-    if left_out := getattr(predictor, "left_out", None):
-        notes.append(_left_out_note(*left_out))
-    notes += [f"Flag {flag}: {known_flags()[flag]}" for flag in getattr(predictor, "flags", ())]
-    if usual := getattr(predictor, "usual_size", None):
+    if findings.outliers:
+        notes.append(f"Set aside {counted(findings.outliers, 'outlier')}.")
+    if findings.left_out:
+        notes.append(_left_out_note(*findings.left_out))
+    notes += [f"Flag {flag}: {known_flags()[flag]}" for flag in findings.flags]
+    if findings.usual_size:
         notes.append("Predictions are for one unit of exposure, or one trial.")
         if sites.sizes is None or np.isnan(sites.sizes).any():
             notes.append(
                 f"Where a site has no exposure or trials of its own, sd, lower and upper are for "
-                f"a new count with {usual:g}, the data's median."
+                f"a new count with {findings.usual_size:g}, the data's median."
             )
     if blank := int(np.isnan(prediction["mean"]).sum()):
         known = _covariates(sites, slice(None))
@@ -66,6 +70,33 @@ def _left_out_note(values: np.ndarray, found: Table) -> str:
         f"Leaving out {counted(len(values), 'observation')}, one at a time: root mean square "
         f"error {rounded(error)}; 95% bounds cover {covered:.1%}."
     )
+
+
+def _replicates(observations: Observations, sites: Sites) -> list[tuple[int, np.ndarray | slice]]:
+    """The number of each that has both observations and sites, and its rows of the sites."""
+    if sites.replicate is None or observations.replicate is None:
+        return [(0, slice(None))]
+    codes, observed = sites.replicate.codes, np.unique(observations.replicate.codes)
+    order, starts = sort_by_code(codes + 1, max(codes.max(), observed[-1]) + 2)  # -1 is no label
+    each = (order[starts[code + 1] : starts[code + 2]] for code in observed)
+    return [(replicate, rows) for replicate, rows in enumerate(each) if len(rows)]
+
+
+@contextmanager
+def _progress(slow: bool, title: str, sites: int) -> Iterator[Tally]:
+    with progress_if(slow, title, sites, "sites") as advance:
+        done = 0.0
+
+        def tally(more: float) -> None:
+            nonlocal done
+            advance(round(done := done + more))
+
+        yield tally
+        advance(sites)  # with those that are left blank
+
+
+def _known(sites: Sites, rows: np.ndarray | slice) -> Known:
+    return with_sizes(_covariates(sites, rows), None if sites.sizes is None else sites.sizes[rows])
 
 
 def _covariates(sites: Sites, rows: np.ndarray | slice) -> dict[str, Covariate]:

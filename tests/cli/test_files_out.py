@@ -12,6 +12,7 @@ import pytest
 import rasterio
 from pyproj import Transformer
 
+import fieldfit
 from fieldfit.estimators.prediction import predictors
 from fieldfit.reports.formats.lattice import Lattice
 
@@ -122,6 +123,21 @@ def test_replicates_are_bands_or_a_dimension(labels, predict, points):
         when = file["when"]
         found = netCDF4.num2date(when[:], when.units) if hasattr(when, "units") else when[:]
         assert all(map(str.startswith, map(str, found), labels))
+
+
+def test_draws_are_columns_bands_or_a_dimension(predict, points):
+    for name in "out.csv", "out.gpkg", "out.tif", "out.nc":
+        predict("data.csv", "--grid", 2, "--draws", 3, "--seed", 7, "--out", name)
+    table, names = pd.read_csv("out.csv"), ["draw_1", "draw_2", "draw_3"]
+    given = points[["x", "y"]], points["depth"], table[["x", "y"]]
+    draws = fieldfit.load("gp").predict(*given, draws=3, seed=7).draws
+    for read in table, pyogrio.read_dataframe("out.gpkg"):
+        np.testing.assert_allclose(read[names].T, draws, atol=1e-6)
+    with rasterio.open("out.tif") as tiff, rasterio.open("netcdf:out.nc:draws") as cube:
+        assert tiff.descriptions == (*COLUMNS, *names)
+        for raster in tiff, cube:
+            found = np.transpose([*raster.sample(table[["x", "y"]].to_numpy())])[-3:]
+            np.testing.assert_allclose(found, draws, atol=1e-5)
 
 
 def test_a_table_of_some_cells_becomes_a_raster(predict, points):

@@ -14,7 +14,7 @@ from scipy.stats import norm
 
 import fieldfit
 from fieldfit.estimators.families.gaussian import Gaussian
-from fieldfit.estimators.prediction.distribution import COLUMNS
+from fieldfit.estimators.prediction.distribution import COLUMNS, Findings
 from fieldfit.estimators.prediction.predictors import PREDICTORS
 
 FIXTURE = Path(__file__).parents[1] / "fixtures" / "predictions-v1.parquet"
@@ -121,6 +121,10 @@ def test_sites_name_their_replicates(predict, data):
         (["--grid", 1, "--out", "data.csv"], None, "already exists"),
         (["--grid", 1, "--exceed", "nan"], None, "--exceed must be one finite number"),
         (["--grid", 1, "--plot", "out.gif"], None, ".png, .svg or .pdf"),
+        (["--grid", 1, "--draws", -1], None, "--draws must be a whole number"),
+        (["--grid", 1, "--draws", 2, "--seed", -1], None, "--seed must be a whole number"),
+        (["--grid", 0.1, "--draws", 50_000], None, "draws x sites is beyond the limit"),
+        (["--grid", 1, "--draws", 2000, "--out", "out.gpkg"], None, "takes 1,990 columns"),
         (["--at", "absent.csv"], None, "no such file"),
         ([], "a,b\n1,2\n", "no column 'x_km'"),
         ([], "lon,lat\n1,2\n", "same kind"),
@@ -186,12 +190,12 @@ def test_the_plot_names_the_values_and_not_their_transform(predict, data):
 
 def test_a_family_may_name_a_predictor_with_no_checks_of_its_own(predict, data, monkeypatch):
     class Constant:
-        columns = (*COLUMNS, "exceed")
+        columns, findings = (*COLUMNS, "exceed"), Findings()
 
         def __init__(self, fitter, data, level):
             self.level = level
 
-        def predict(self, coords, covariates, replicate, sizes):
+        def predict(self, coords, covariates, replicate, tally):
             return dict.fromkeys(self.columns, np.full(len(coords), self.level))
 
     monkeypatch.setitem(PREDICTORS, "constant", Constant)

@@ -16,9 +16,11 @@ NEIGHBOURS = 32  # with fewer, a map has seams in its gaps
 class HiddenField:
     """Under `POINTS` equally likely sets of `parameters`. `points` are the nodes' own."""
 
-    def __init__(self, data: Counts, points: np.ndarray, parameters: np.ndarray) -> None:
+    def __init__(
+        self, data: Counts, points: np.ndarray, parameters: np.ndarray, seed: int = 0
+    ) -> None:
         likelihood = Propagation(data, *np.log(np.sort(parameters[:, 0])[[0, -1]]))
-        (nodes, p), rng = data.design.shape, np.random.default_rng(0)
+        (nodes, p), rng = data.design.shape, np.random.default_rng(seed)
         normals = rng.standard_normal((POINTS, p, DRAWS))
         white = rng.standard_normal((POINTS, nodes + 1, DRAWS), np.float32)
         self._groups, self._points = [], points
@@ -35,6 +37,15 @@ class HiddenField:
             field = np.hstack([columns[:, p, None], drawn])
             field -= np.einsum("npl,lpk->nkl", columns[:, :p], own, optimize=True)
             self._groups.append((likelihood.parameters.copy(), field, np.ascontiguousarray(own.T)))
+
+    def draws(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Each set of parameters, with its DRAWS of the field at the nodes and of the coefficients
+        as columns."""
+        return [
+            (one, field[:, :1] + field[:, 1:], own[:, :1] + own[:, 1:])
+            for parameters, fields, owns in self._groups
+            for one, field, own in zip(parameters.T, fields.transpose(2, 0, 1), owns.T, strict=True)
+        ]
 
     def moments(
         self, targets: np.ndarray, design: np.ndarray, nodes: np.ndarray, tree: KDTree

@@ -1,9 +1,9 @@
-"""The sites to predict at, their covariates and a level, as a caller gives them."""
+"""The sites to predict at, their covariates, a level and any draws, as a caller gives them."""
 
 import math
 import reprlib
 from collections.abc import Mapping
-from numbers import Real
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from fieldfit.dataset import Covariate, Dataset, as_coords, as_covariates
 from fieldfit.errors import InputError
 from fieldfit.estimators.fitter import Fitter
+from fieldfit.estimators.prediction.simulation import MOST_DRAWS, Draws
 from fieldfit.observations.names import is_usual
 
 
@@ -23,6 +24,19 @@ def as_level(given: Any, label: str) -> float | None:
         shown = reprlib.repr(given)
         raise InputError(f"{label} must be one finite number, in the values' unit, not {shown}")
     return float(number)
+
+
+def as_draws(count: Any, seed: Any, prefix: str = "") -> Draws | None:
+    """The simulations to make, if any. `prefix` comes before an argument's name in an error."""
+    whole = isinstance(count, Integral) and not isinstance(count, bool)
+    if count is not None and not (whole and 0 <= count <= MOST_DRAWS):
+        shown = reprlib.repr(count)
+        raise InputError(f"{prefix}draws must be a whole number up to {MOST_DRAWS:,}, not {shown}")
+    try:
+        own = int(np.random.default_rng(seed).integers(2**63))
+    except (TypeError, ValueError):
+        raise InputError(f"{prefix}seed must be a whole number from 0 up, not {seed!r}") from None
+    return Draws(int(count), own) if count else None
 
 
 def site_coords(at: Any, coords: Any, covariates: list[str]) -> Any:

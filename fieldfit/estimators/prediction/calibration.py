@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fieldfit.estimators.prediction.neighbours import THINNING
+from fieldfit.estimators.prediction.terms import Terms
 
 ADAPTATIONS = (0.0, 0.2, 0.4, 0.6, 0.8, 0.95)  # below 1, so that equal neighbours leave a variance
 RESISTANCE, LEAST_GAIN = 4.0, 0.01
@@ -27,6 +28,24 @@ class Guess(NamedTuple):
     from_slopes: np.ndarray
     roughness: np.ndarray
     scatter: np.ndarray
+
+    @classmethod
+    def of(
+        cls,
+        terms: Terms,
+        columns: np.ndarray,
+        kriged: np.ndarray,
+        variance: np.ndarray,
+        roughness: np.ndarray,
+        nearness: np.ndarray,
+    ) -> "Guess":
+        """From a field's table as `kriged`, with the usual scatter. The slopes' errors count as far
+        as kriging does not reproduce the targets' own `columns`."""
+        centre, apart = columns @ terms.slopes + kriged[:, 0], columns - kriged[:, 1:]
+        from_slopes = np.vecdot(apart @ terms.covariance, apart)
+        # How rough the rim of a wide gap is says little about its middle.
+        roughness = 1 + nearness * (roughness - 1)
+        return cls(centre, variance, from_slopes, roughness, np.ones(len(centre)))
 
 
 class Setting(NamedTuple):

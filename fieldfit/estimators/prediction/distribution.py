@@ -45,6 +45,17 @@ class Distribution(NamedTuple):
         return dict(zip(COLUMNS, [mean, sd, *quantiles], strict=True))
 
 
+class Findings(NamedTuple):
+    """What a predictor learned of its data. `outliers` counts the values set aside. `left_out` has
+    some of the others, and the prediction of each from the rest. For counts, `usual_size` stands
+    in for an exposure or trials that a site lacks."""
+
+    outliers: int = 0
+    left_out: tuple[np.ndarray, Table] | None = None
+    flags: tuple[str, ...] = ()
+    usual_size: float | None = None
+
+
 class _Moments(NamedTuple):
     mean: np.ndarray
     sd: np.ndarray
@@ -53,12 +64,14 @@ class _Moments(NamedTuple):
 class Prediction(_Moments):
     """Of a new observation at each site, noise included. It unpacks to `mean` and `sd`, and also
     has the `median`, and the 95% bounds `lower` and `upper`. If a level was given, `exceed` is the
-    probability that the value without noise lies above it."""
+    probability that the value without noise lies above it. Any `draws` are joint simulations,
+    along a first axis of their own."""
 
     median: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
     exceed: np.ndarray
+    draws: np.ndarray
     underlying_lower: np.ndarray  # these two are for counts
     underlying_upper: np.ndarray
 
@@ -71,5 +84,5 @@ class Prediction(_Moments):
 
     @property
     def columns(self) -> Table:
-        """All by name, as `pandas.DataFrame` takes them."""
-        return self._asdict() | vars(self)
+        """All by name, as `pandas.DataFrame` takes them. Draws are draw_1, draw_2 and so on."""
+        return flattened(self._asdict() | vars(self))

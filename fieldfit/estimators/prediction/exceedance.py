@@ -14,7 +14,7 @@ from scipy.special import ndtr
 from fieldfit.dataset import Dataset
 from fieldfit.estimators.fitter import Fitter
 from fieldfit.estimators.prediction.field import Field, Targets
-from fieldfit.estimators.prediction.kriging import Local, krige, krige_simply
+from fieldfit.estimators.prediction.kriging import Local, krige, krige_simply, weighted
 from fieldfit.estimators.prediction.terms import Terms
 from fieldfit.estimators.prediction.windows import Scale, Windows, as_logs
 from fieldfit.estimators.preparation.transforms import TRANSFORMS
@@ -34,9 +34,15 @@ class Mixture(NamedTuple):
     def above(self, level: float | np.ndarray) -> np.ndarray:
         """The probabilities, (m,), for one level or one for each site, in the original unit."""
         with np.errstate(all="ignore"):
-            mapped = TRANSFORMS[self.transform or "none"].forward(np.array(level))
-            mapped = np.where(np.isnan(mapped), -np.inf, mapped)  # below the transform's domain
-            return np.asarray(ndtr((self.centres - mapped) / self.sds).mean(axis=0))
+            scores = (self.centres - transformed_level(level, self.transform)) / self.sds
+        return np.asarray(ndtr(scores).mean(axis=0))
+
+
+def transformed_level(level: float | np.ndarray, transform: str | None) -> np.ndarray:
+    """On the model's scale, where a level below the transform's domain is -inf."""
+    with np.errstate(all="ignore"):
+        mapped = TRANSFORMS[transform or "none"].forward(np.array(level))
+    return np.where(np.isnan(mapped), -np.inf, mapped)
 
 
 class Underlying(Windows):
@@ -48,25 +54,26 @@ class Underlying(Windows):
 
     def at(self, field: Field, targets: Targets, factor: np.ndarray) -> np.ndarray:
         """Centres and sds, (2, draws, m). `factor` multiplies the variance of the field's error."""
-        table = np.column_stack([field.residuals, field.columns])
-        describe, width = partial(self._with_means, field, table), self.draws * (7 + table.shape[1])
-        found = self._blended(targets.points, targets.gaps, describe, width)[0]
-        each = np.split(found, self.draws, axis=1)
+        each = self.sets(field, targets)
         return np.stack([self._given(one, field, targets, factor) for one in each], axis=1)
+
+    def sets(self, field: Field, targets: Targets) -> np.ndarray:
+        """(draws, m, numbers): the six logs of the parameters, the variance of the window's mean,
+        and that mean of each column of the field's table."""
+        describe, width = partial(self._with_means, field), 7 + field.table.shape[1]
+        found = self._blended(targets.points, targets.gaps, describe, self.draws * width)[0]
+        return found.reshape(-1, self.draws, width).swapaxes(0, 1)
 
     def _given(
         self, draw: np.ndarray, field: Field, targets: Targets, factor: np.ndarray
     ) -> np.ndarray:
-        """The centres and sds under one `draw` for each target, laid out as in `_with_means`."""
-        local, rows, terms = self._local(draw[:, :6], targets.points), targets.rows, self._terms
+        """The centres and sds under one `draw` for each target, laid out as in `sets`."""
+        local, rows, terms = self.local(draw[:, :6], targets.points), targets.rows, self._terms
         weights, variance = krige_simply(field.sites.points, targets.points, rows, local)
         rest = 1 - weights.sum(axis=1)
-        near = [np.vecdot(weights, column[rows]) for column in (field.residuals, *field.columns.T)]
-        kriged = np.transpose(near) + rest[:, None] * draw[:, 7:]
-        centre, apart = (
-            targets.columns @ terms.slopes + kriged[:, 0],
-            targets.columns - kriged[:, 1:],
-        )
+        kriged = weighted(weights, rows, field.table) + rest[:, None] * draw[:, 7:]
+        centre = targets.columns @ terms.slopes + kriged[:, 0]
+        apart = targets.columns - kriged[:, 1:]
         variance = factor * variance + rest**2 * draw[:, 6]
         variance += np.vecdot(apart @ terms.covariance, apart)
         return np.array([centre, np.sqrt(variance + 1e-300)])
@@ -77,14 +84,13 @@ class Underlying(Windows):
             return super()._logs(rows)
         return as_logs(family.representatives(family.prepare(self._data.take(rows)), DRAWS)).ravel()
 
-    def _local(self, logs: np.ndarray, points: np.ndarray) -> Local:
+    def local(self, logs: np.ndarray, points: np.ndarray) -> Local:
+        """The model that has about these `logs` at the `points`."""
         logs = logs.copy()
         logs[:, 3] = SMOOTHNESS_STEP * np.round(logs[:, 3] / SMOOTHNESS_STEP)
         return Local.of(logs, points, self._data.geographic)
 
-    def _with_means(
-        self, field: Field, table: np.ndarray, scale: Scale, windows: np.ndarray
-    ) -> np.ndarray:
+    def _with_means(self, field: Field, scale: Scale, windows: np.ndarray) -> np.ndarray:
         """For each window and draw: its six logs, and then what `_means` gives."""
         places, found = np.full(len(self._points), -1), []
         places[field.seen] = np.arange(len(field.seen))
@@ -92,7 +98,7 @@ class Underlying(Windows):
             rows, logs = places[rows][places[rows] >= 0], logs.reshape(-1, 6)
             rows = rows if len(rows) else places[field.seen]
             found.append(
-                np.hstack([logs, self._means(field.sites.points[rows], table[rows], logs)])
+                np.hstack([logs, self._means(field.sites.points[rows], field.table[rows], logs)])
             )
         return np.reshape(found, (len(windows), -1))
 
@@ -102,7 +108,7 @@ class Underlying(Windows):
         order, starts = _groups(points)
         sizes, draws = np.diff(starts, append=len(order))[:, None], len(logs)
         centres, means = (np.add.reduceat(part[order], starts) / sizes for part in (points, table))
-        local = self._local(logs, np.tile(points[0], (draws, 1)))
+        local = self.local(logs, np.tile(points[0], (draws, 1)))
         local = local._replace(noise_sd=local.noise_sd * np.sqrt(np.mean(1 / sizes) + 1e-6))
         far = points[0] + 1e3 * (np.exp(logs[:, 0].max()) + np.ptp(points, axis=0).max())
         rows = np.tile(np.arange(len(starts)), (draws, 1))

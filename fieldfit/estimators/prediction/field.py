@@ -1,21 +1,47 @@
 """What is kriged from, and where to."""
 
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from fieldfit.dataset import Covariate
 from fieldfit.estimators.prediction.kriging import Local
 from fieldfit.estimators.prediction.neighbours import Neighbours
 
+TARGETS_AT_ONCE = 16_384
+SIZE = "exposure or trials"
+
+Known = Mapping[str, Covariate]  # at some sites: their covariates, and for counts any SIZE
+Tally = Callable[[float], object]  # is told how many more sites are done
+
+
+def untold(sites: float) -> None:
+    """A `Tally` for work that shows no progress."""
+
+
+def in_batches(rows: np.ndarray) -> list[np.ndarray]:
+    """As many of the `rows` as are worked on at once."""
+    return [rows[k : k + TARGETS_AT_ONCE] for k in range(0, len(rows), TARGETS_AT_ONCE)]
+
 
 class Field(NamedTuple):
-    """One replicate's sites, the terms' `columns` there, and its values less those terms. `seen`
-    has its sites' places among those of all replicates."""
+    """One replicate's sites. Its `table` has the values less the terms, and then the terms'
+    columns. `seen` has its sites' places among those of all replicates."""
 
     sites: Neighbours
-    columns: np.ndarray
-    residuals: np.ndarray
+    table: np.ndarray
     seen: np.ndarray
+
+
+class Places(NamedTuple):
+    """Sites to predict at from a `field`, with the terms' `columns`. Those that are `known` lack
+    neither a position nor a covariate."""
+
+    field: Field
+    points: np.ndarray
+    columns: np.ndarray
+    known: np.ndarray
 
 
 class Targets(NamedTuple):

@@ -14,6 +14,7 @@ from fieldfit.numerics.sphere import compass
 
 PARAMETERS = ("range", "sd", "noise_sd", "smoothness")
 REWEIGHTINGS = 2
+TRACE = 1e-4  # of the noise, left at points with none so that the weights stay small
 
 
 class Local(NamedTuple):
@@ -35,6 +36,11 @@ class Local(NamedTuple):
         stretch = np.moveaxis(np.array(rows) / reach, -1, 0)
         maps = stretch @ (compass(targets) if geographic else PLANE)
         return cls(np.ascontiguousarray(maps), sd, noise_sd, smoothness)
+
+    @property
+    def nuggets(self) -> np.ndarray:
+        """What the noise adds to the diagonal of a matrix of correlations."""
+        return np.asarray((self.noise_sd / self.sd) ** 2 + JITTER)
 
 
 class Kriged(NamedTuple):
@@ -65,25 +71,31 @@ def krige(
     weights are found again. So a passing extreme on the rim of a gap is not carried across it.
     """
     weights, results = np.zeros(rows.shape), np.empty((len(targets), 3))
-    settings = np.column_stack([local.sd, (local.noise_sd / local.sd) ** 2 + JITTER, resistance])
-    for chosen, table in _by_smoothness(local):
+    values = np.ascontiguousarray(values)
+    settings = np.column_stack([local.sd, local.nuggets, resistance])
+    for chosen, table in by_smoothness(local):
         _krige(points, values, targets, rows, local.maps, settings, chosen, table, weights, results)
     return Kriged(weights, *results.T)
 
 
 def krige_simply(
-    points: np.ndarray, targets: np.ndarray, rows: np.ndarray, local: Local
+    points: np.ndarray, targets: np.ndarray, rows: np.ndarray, local: Local, noisy: float = np.inf
 ) -> tuple[np.ndarray, np.ndarray]:
     """Simple kriging: the weights, which leave what they lack of 1 to a known mean, and the
-    variance of the error in the field itself, without noise."""
+    variance of the error in the field itself. Only the first `noisy` of the points have noise."""
     weights, variance = np.zeros(rows.shape), np.empty(len(targets))
-    nuggets = (local.noise_sd / local.sd) ** 2 + JITTER
-    for chosen, table in _by_smoothness(local):
-        _krige_simply(points, targets, rows, local.maps, nuggets, chosen, table, weights, variance)
+    given = points, targets, rows, local.maps, local.nuggets, float(noisy)
+    for chosen, table in by_smoothness(local):
+        _krige_simply(*given, chosen, table, weights, variance)
     return weights, local.sd**2 * variance
 
 
-def _by_smoothness(local: Local) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def weighted(weights: np.ndarray, rows: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """Each target's weighted sum of its `rows` of the `table`, (targets, columns)."""
+    return np.transpose([np.vecdot(weights, column[rows]) for column in table.T])
+
+
+def by_smoothness(local: Local) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """The targets that share a table of correlations, and that table."""
     smoothnesses = local.smoothness.round(2)
     for smoothness in np.unique(smoothnesses):
@@ -110,7 +122,7 @@ def _krige(
     data, found, room = np.empty(width), np.empty(width), np.empty((2, width))
     for target in chosen:
         sd, nugget, resistance = settings[target, 0], settings[target, 1], settings[target, 2]
-        count = _gather(points, targets[target], rows[target], maps[target], sites, places)
+        count = gather(points, targets[target], rows[target], maps[target], sites, places)
         for i in range(count):
             data[i] = (values[rows[target, places[i]]] - values[rows[target, places[0]]]) / sd
         for i in range(count + 1):
@@ -136,6 +148,7 @@ def _krige_simply(
     rows: np.ndarray,
     maps: np.ndarray,
     nuggets: np.ndarray,
+    noisy: float,
     chosen: np.ndarray,
     table: np.ndarray,
     weights: np.ndarray,
@@ -146,9 +159,11 @@ def _krige_simply(
     sites, places = np.empty((width, 3)), np.empty(width, np.int64)
     factor = np.empty((width, width))
     for target in chosen:
-        count = _gather(points, targets[target], rows[target], maps[target], sites, places)
+        count = gather(points, targets[target], rows[target], maps[target], sites, places)
         for j in range(count + 1):
             nugget, inverse = nuggets[target] if j < count else JITTER, 1.0
+            if j < count and rows[target, places[j]] >= noisy:
+                nugget = TRACE * nugget + 10 * JITTER
             for i in range(j, count + 1):
                 value = correlation(table, squared_distance(sites, i, j)) if i > j else 1 + nugget
                 for k in range(j):
@@ -166,7 +181,7 @@ def _krige_simply(
 
 
 @kernel
-def _gather(
+def gather(
     points: np.ndarray,
     target: np.ndarray,
     rows: np.ndarray,

@@ -11,6 +11,7 @@ NEAREST = 30
 # series of samples of the sites, in which each has 1 / THINNING as many as the one before.
 FARTHER, THINNING = 10, 8
 CANDIDATES, AROUND, SECTORS = 80, 16, 8
+SHARED = 64  # the most that a patch of targets takes of the nearest sites
 IN_HOLE = 16  # sites of one sample
 
 
@@ -36,6 +37,18 @@ class Neighbours:
             ]
         )
         return found if without is None else np.where(found == without[:, None], -1, found)
+
+    def near(self, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
+        """As `nearest`, for patches of targets: the nearest reach farther by a patch's radius."""
+        distances, rows = self._query(0, centres, SHARED)
+        rows[distances > distances[:, : NEAREST + 1][:, -1:] + radii[:, None]] = -1
+        thinner = range(1, len(self._samples))
+        return np.hstack([rows, *(self._query(level, centres, FARTHER)[1] for level in thinner)])
+
+    def reach(self, centres: np.ndarray) -> np.ndarray:
+        """The distances, (2, m), of the nearest site and of the farthest that `near` may take."""
+        distances, _ = self._samples[0][1].query(centres, [1, min(SHARED, len(self.points))])
+        return np.asarray(distances.T)
 
     def around(
         self,

@@ -1,25 +1,30 @@
 """Predictions from data with detection limits: those from several completed copies, as one."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from fieldfit.dataset import Covariate, Dataset
+from fieldfit.dataset import Dataset
 from fieldfit.errors import InputError
 from fieldfit.estimators.fitter import Fitter
 from fieldfit.estimators.prediction.calibration import Z
-from fieldfit.estimators.prediction.distribution import COLUMNS, Distribution, Table
-from fieldfit.estimators.prediction.exceedance import Mixture
+from fieldfit.estimators.prediction.distribution import Distribution, Findings, Table
+from fieldfit.estimators.prediction.exceedance import Mixture, transformed_level
+from fieldfit.estimators.prediction.field import Known, Tally, in_batches, untold
 from fieldfit.estimators.prediction.predictor import Predictor
+from fieldfit.estimators.prediction.simulation import Draws
 from fieldfit.estimators.prediction.windows import unpredictable
 from fieldfit.estimators.preparation.prepared import NoEstimateError
+from fieldfit.estimators.preparation.transforms import TRANSFORMS
 from fieldfit.recipes.schema import MAX_SITES
+
+SETS_OF_A_COPY = 3
 
 
 class PooledPredictor:
-    """As `Predictor`, for a new observation that no limit hides. It has the completion's `flags`,
-    and no `left_out`, since the values that were measured are no fair sample."""
+    """As `Predictor`, for a new observation that no limit hides. Its findings have
+    nothing `left_out`, since the values that were measured are no fair sample."""
 
     def __init__(self, fitter: Fitter, data: Dataset, level: float | None = None) -> None:
         fitter.family.check_extras(data, fitter.recipe.name)
@@ -33,21 +38,48 @@ class PooledPredictor:
         except NoEstimateError as reason:
             raise unpredictable(reason) from None
         # They are pooled on the model's scale.
-        self._each = [Predictor(fitter, replace(one, transform=None)) for one in completed.sets]
-        self._transform, self._level, self.flags = data.transform, level, completed.flags
-        self.columns: tuple[str, ...] = COLUMNS if level is None else (*COLUMNS, "exceed")
-        usual = int(np.median([one.outliers for one in self._each]))
-        self.outliers = usual + int(completed.hidden_outliers().sum())
+        level = None if level is None else float(transformed_level(level, data.transform))
+        self._each = [
+            Predictor(fitter, replace(one, transform=None), level) for one in completed.sets
+        ]
+        self._transform, self.columns = data.transform, self._each[0].columns
+        usual = int(np.median([one.findings.outliers for one in self._each]))
+        hidden = int(completed.hidden_outliers().sum())
+        self.findings = Findings(usual + hidden, flags=completed.flags)
 
     def predict(
-        self,
-        coords: np.ndarray,
-        covariates: Mapping[str, Covariate],
-        replicate: int = 0,
-        sizes: np.ndarray | None = None,
+        self, coords: np.ndarray, known: Known, replicate: int = 0, tally: Tally = untold
     ) -> Table:
         """The spread among the copies' predictions adds to each one's own, as in Rubin's rules."""
-        tables = [one.predict(coords, covariates, replicate) for one in self._each]
+        result = np.empty((len(self.columns), len(coords)))
+        for rows in in_batches(np.arange(len(coords))):
+            own = {name: column.take(rows, slice(None)) for name, column in known.items()}
+            tables = [one.predict(coords[rows], own, replicate) for one in self._each]
+            result[:, rows] = list(self._pooled(tables).values())
+            tally(len(rows))
+        return dict(zip(self.columns, result, strict=True))
+
+    def underlying(self, coords: np.ndarray, known: Known, replicate: int = 0) -> Iterator[Mixture]:
+        """Each copy's distribution of the mean plus the field. They are equally likely."""
+        for one in self._each:
+            yield one.underlying(coords, known, replicate)._replace(transform=self._transform)
+
+    def draw(
+        self, coords: np.ndarray, known: Known, replicate: int, draws: Draws, tally: Tally = untold
+    ) -> np.ndarray:
+        """The copies take turns, so the draws carry the uncertainty of the hidden values."""
+        result, copies = np.empty((draws.count, len(coords))), self._each[: draws.count]
+        back = TRANSFORMS[self._transform or "none"].inverse
+        for turn, seed in enumerate(draws.generator().integers(2**63, size=len(copies))):
+            own = Draws(len(result[turn :: len(copies)]), int(seed), SETS_OF_A_COPY)
+            found = copies[turn].draw(
+                coords, known, replicate, own, lambda n: tally(n / len(copies))
+            )
+            with np.errstate(over="ignore"):
+                result[turn :: len(copies)] = back(found)
+        return result
+
+    def _pooled(self, tables: list[Table]) -> Table:
         centres, sds, lowers, uppers = (
             np.array([table[name] for table in tables]) for name in ("mean", "sd", "lower", "upper")
         )
@@ -57,16 +89,6 @@ class PooledPredictor:
             for own, score in ((sds, 1), (centres - lowers, Z), (uppers - centres, Z))
         )
         table = Distribution(centres.mean(axis=0), sd, -down / sd, up / sd).columns(self._transform)
-        if self._level is not None:
-            chances = (
-                one.above(self._level) for one in self.underlying(coords, covariates, replicate)
-            )
-            table["exceed"] = sum(chances, np.zeros(len(coords))) / len(tables)
+        if "exceed" in self.columns:
+            table["exceed"] = np.mean([one["exceed"] for one in tables], axis=0)
         return table
-
-    def underlying(
-        self, coords: np.ndarray, covariates: Mapping[str, Covariate], replicate: int = 0
-    ) -> Iterator[Mixture]:
-        """Each copy's distribution of the mean plus the field. They are equally likely."""
-        for one in self._each:
-            yield one.underlying(coords, covariates, replicate)._replace(transform=self._transform)

@@ -1,13 +1,13 @@
 """Predictions from one data set: its slopes, outliers, local parameters, kriging and bounds."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 
 import numpy as np
 
-from fieldfit.dataset import Covariate, Dataset
+from fieldfit.dataset import Dataset
 from fieldfit.errors import InputError
 from fieldfit.estimators.fitter import Fitter
 from fieldfit.estimators.prediction.calibration import (
@@ -19,12 +19,24 @@ from fieldfit.estimators.prediction.calibration import (
     empirical_settings,
     normal_setting,
 )
-from fieldfit.estimators.prediction.distribution import COLUMNS, Distribution, Table
+from fieldfit.estimators.prediction.distribution import COLUMNS, Distribution, Findings, Table
 from fieldfit.estimators.prediction.exceedance import Mixture, Underlying
-from fieldfit.estimators.prediction.field import Field, Targets
-from fieldfit.estimators.prediction.kriging import krige
+from fieldfit.estimators.prediction.field import (
+    TARGETS_AT_ONCE,
+    Field,
+    Known,
+    Places,
+    Tally,
+    Targets,
+    in_batches,
+    untold,
+)
+from fieldfit.estimators.prediction.kriging import krige, weighted
 from fieldfit.estimators.prediction.neighbours import Neighbours
 from fieldfit.estimators.prediction.outliers import find_outliers
+from fieldfit.estimators.prediction.patches import Patches
+from fieldfit.estimators.prediction.paths import Path
+from fieldfit.estimators.prediction.simulation import Draws, Simulation
 from fieldfit.estimators.prediction.terms import Terms
 from fieldfit.estimators.prediction.windows import Windows, unpredictable
 from fieldfit.estimators.preparation.prepared import NoEstimateError, spread_sample
@@ -32,14 +44,13 @@ from fieldfit.estimators.preparation.transforms import TRANSFORMS
 from fieldfit.numerics.distances import as_points
 from fieldfit.numerics.sphere import to_cartesian
 
-TARGETS_AT_ONCE = 16_384
 LEFT_OUT = 2_000
+MANY = 50_000  # targets, beyond which those that lie close together are kriged together
 
 
 class Predictor:
-    """Kriging from one data set. `outliers` counts the values set aside. `left_out` has some of
-    the others, in their original unit, and the prediction of each from the rest. With a `level`, in
-    that unit, the `columns` end with `exceed`."""
+    """Kriging from one data set. With a `level`, in the values' original unit, the `columns` end
+    with `exceed`."""
 
     def __init__(self, fitter: Fitter, data: Dataset, level: float | None = None) -> None:
         fitter.family.require_kriging()
@@ -52,7 +63,7 @@ class Predictor:
         fitted = [self._columns(r) @ self._terms.slopes for r in range(len(data.values))]
         rest = Dataset(data.coords, data.values - fitted, data.geographic)
         aside = find_outliers(fitter.family, rest)
-        self._residuals, self.outliers = np.where(aside, np.nan, rest.values), int(aside.sum())
+        self._residuals, outliers = np.where(aside, np.nan, rest.values), int(aside.sum())
         self._points = as_points(data.points)
         self._windows = Windows(fitter, kept := replace(rest, values=self._residuals), self._points)
         self.columns: tuple[str, ...] = COLUMNS if level is None else (*COLUMNS, "exceed")
@@ -61,60 +72,98 @@ class Predictor:
         self._field = lru_cache(maxsize=1)(self._index)
 
         trials = self._trials()
-        self.calibration = Calibration(trials, settings := self._settings(trials))
+        self.calibration = Calibration(trials, settings := self._settings(trials, outliers))
         values = TRANSFORMS[data.transform or "none"].inverse(trials[0].values)
-        self.left_out = values, self._table(trials[0].guess(settings[0]), settings[0])
+        left_out = self._table(trials[0].guess(settings[0]), settings[0])
+        self.findings = Findings(outliers, (values, left_out))
 
     def predict(
-        self,
-        coords: np.ndarray,
-        covariates: Mapping[str, Covariate],
-        replicate: int = 0,
-        sizes: np.ndarray | None = None,
+        self, coords: np.ndarray, known: Known, replicate: int = 0, tally: Tally = untold
     ) -> Table:
         """`columns` for one replicate at `coords`, (m, 2). They are NaN at a site that lacks a
         position or a covariate."""
-        result = np.full((len(COLUMNS), len(coords)), np.nan)
-        for rows, field, targets, setting in self._batches(coords, covariates, replicate):
-            guess = self._guess(field, targets, setting.resistance)
-            result[:, rows] = list(self._table(guess, setting).values())
-        table = dict(zip(COLUMNS, result, strict=True))
-        if self._level is not None:
-            table["exceed"] = self.underlying(coords, covariates, replicate).above(self._level)
-        return table
+        places = self._places(coords, known, replicate)
+        result = np.full((len(self.columns), len(coords)), np.nan)
+        together = len(places.known) > MANY and not self._dirty and self._level is None
+        for rows, table in (self._by_patches if together else self._one_by_one)(places):
+            result[:, rows] = list(table.values())
+            tally(len(rows))
+        return dict(zip(self.columns, result, strict=True))
 
-    def underlying(
-        self, coords: np.ndarray, covariates: Mapping[str, Covariate], replicate: int = 0
-    ) -> Mixture:
+    def underlying(self, coords: np.ndarray, known: Known, replicate: int = 0) -> Mixture:
         """The distribution of the mean plus the field, without noise. It is NaN as `predict` is."""
+        places = self._places(coords, known, replicate)
         result = np.full((2, self._underlying().draws, len(coords)), np.nan)
-        for rows, field, targets, setting in self._batches(coords, covariates, replicate):
-            # The scale at the data's own spacing makes up for what the draws already describe.
-            deeper = (setting.scale / self.calibration.settings[0].scale) ** 2
-            factor = deeper * setting.local(self._guess(field, targets, 0.0))
-            result[..., rows] = self._underlying().at(field, targets, factor)
+        for rows, *batch in self._batches(places, places.known):
+            result[..., rows] = self._mixture(places.field, *batch)[:2]
         return Mixture(result[0], result[1], self._data.transform)
 
-    def _batches(
-        self, coords: np.ndarray, covariates: Mapping[str, Covariate], replicate: int
-    ) -> Iterator[tuple[np.ndarray, Field, Targets, Setting]]:
-        """The rows of `coords` that can be predicted, some at a time."""
+    def draw(
+        self, coords: np.ndarray, known: Known, replicate: int, draws: Draws, tally: Tally = untold
+    ) -> np.ndarray:
+        """Joint draws of new observations, (draws, m). They are NaN as `predict` is."""
+        field, points, _, placed = places = self._places(coords, known, replicate)
+        result = np.full((draws.count, len(coords)), np.nan)
+        if not len(placed):
+            return result
+        path = Path(field.sites.points, points[placed])
+        back = TRANSFORMS[self._data.transform or "none"].inverse
+        simulation = Simulation(self._underlying(), field, self._terms, path, draws, replicate)
+        for rows, targets, setting, guess in self._batches(places, placed[path.order]):
+            for own, values in simulation.onward(targets, guess, setting.sd(guess)):
+                with np.errstate(over="ignore"):
+                    result[np.ix_(own, rows)] = back(values)
+            tally(len(rows))
+        return result
+
+    def _places(self, coords: np.ndarray, known: Known, replicate: int) -> Places:
         points = as_points(to_cartesian(coords) if self._data.geographic else coords)
-        columns, field = self._terms.columns(coords, covariates, replicate), self._field(replicate)
-        known = np.isfinite(np.hstack([points, columns])).all(axis=1) & (len(field.residuals) > 0)
-        placed = np.flatnonzero(known)
-        for start in range(0, len(placed), TARGETS_AT_ONCE):
-            rows = placed[start : start + TARGETS_AT_ONCE]
-            setting = self.calibration.at(gaps := field.sites.gaps(points[rows]))
-            yield rows, field, self._targets(field, points[rows], columns[rows], gaps), setting
+        columns, field = self._terms.columns(coords, known, replicate), self._field(replicate)
+        whole = np.isfinite(points).all(axis=1) & np.isfinite(columns).all(axis=1)
+        return Places(field, points, columns, np.flatnonzero(whole & (len(field.seen) > 0)))
+
+    def _batches(
+        self, places: Places, rows: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, Targets, Setting, Guess]]:
+        field, points, columns, _ = places
+        for some in in_batches(rows):
+            setting = self.calibration.at(gaps := field.sites.gaps(points[some]))
+            targets = self._targets(field, points[some], columns[some], gaps)
+            yield some, targets, setting, self._guess(field, targets, setting.resistance)
+
+    def _one_by_one(self, places: Places) -> Iterator[tuple[np.ndarray, Table]]:
+        for rows, targets, setting, guess in self._batches(places, places.known):
+            table = self._table(guess, setting)
+            if self._level is not None:
+                table["exceed"] = self._mixture(places.field, targets, setting, guess).above(
+                    self._level
+                )
+            yield rows, table
+
+    def _by_patches(self, places: Places) -> Iterator[tuple[np.ndarray, Table]]:
+        """Only for clean data, which have one setting, and one that ignores the scatter."""
+        (field, points, columns, known), (setting,) = places, self.calibration.settings
+        for patches in Patches.of(points[known], field.sites).batches(TARGETS_AT_ONCE):
+            rows, centres = known[patches.order], patches.centres
+            local, nearness = self._windows.parameters(centres, field.sites.gaps(centres))
+            kriged, variance, rough = patches.krige(field.sites, field.table, points[rows], local)
+            nearness = np.repeat(nearness, np.diff(patches.starts))
+            guess = Guess.of(self._terms, columns[rows], kriged, variance, rough, nearness)
+            yield rows, self._table(guess, setting)
+
+    def _mixture(self, field: Field, targets: Targets, setting: Setting, guess: Guess) -> Mixture:
+        # The scale at the data's own spacing makes up for what the draws already describe.
+        deeper = (setting.scale / self.calibration.settings[0].scale) ** 2
+        centres, sds = self._underlying().at(field, targets, deeper * setting.local(guess))
+        return Mixture(centres, sds, self._data.transform)
 
     def _columns(self, replicate: int) -> np.ndarray:
         return self._terms.columns(self._data.coords, self._data.covariates, replicate)
 
     def _index(self, replicate: int) -> Field:
         seen = ~np.isnan(residuals := self._residuals[replicate])
-        sites = Neighbours(self._points[seen])
-        return Field(sites, self._columns(replicate)[seen], residuals[seen], np.flatnonzero(seen))
+        table = np.column_stack([residuals, self._columns(replicate)])[seen]
+        return Field(Neighbours(self._points[seen]), table, np.flatnonzero(seen))
 
     def _targets(
         self,
@@ -133,20 +182,12 @@ class Predictor:
         return Targets(points, columns, gaps, local, nearness, rows)
 
     def _guess(self, field: Field, targets: Targets, resistance: np.ndarray | float) -> Guess:
-        """The slopes' errors count as far as the weights do not reproduce the target's terms."""
-        rows, terms = targets.rows, self._terms
+        (sites, table, _), (points, columns, _, local, nearness, rows) = field, targets
         each = np.broadcast_to(resistance, len(rows))
-        found = krige(
-            field.sites.points, field.residuals, targets.points, rows, targets.local, each
-        )
-        apart = targets.columns.copy()
-        for place, column in enumerate(field.columns.T):
-            apart[:, place] -= np.vecdot(found.weights, column[rows])
-        centre = targets.columns @ terms.slopes + np.vecdot(found.weights, field.residuals[rows])
-        # How rough the rim of a wide gap is says little about its middle.
-        roughness = 1 + targets.nearness * (found.roughness - 1)
-        from_slopes = np.vecdot(apart @ terms.covariance, apart)
-        return Guess(centre, found.variance, from_slopes, roughness, found.scatter)
+        found = krige(sites.points, table[:, 0], points, rows, local, each)
+        kriged = weighted(found.weights, rows, table)
+        guess = Guess.of(self._terms, columns, kriged, found.variance, found.roughness, nearness)
+        return guess._replace(scatter=found.scatter)
 
     def _table(self, guess: Guess, setting: Setting) -> Table:
         found = Distribution(guess.centre, setting.sd(guess), setting.lower, setting.upper)
@@ -167,8 +208,8 @@ class Predictor:
         return [Trial.joined(trials) for trials in by_size.values()]
 
     def _leave_out(self, field: Field, rows: np.ndarray) -> Iterator[Trial]:
-        points, columns = field.sites.points[rows], field.columns[rows]
-        values = field.residuals[rows] + columns @ self._terms.slopes
+        points, columns = field.sites.points[rows], field.table[rows, 1:]
+        values = field.table[rows, 0] + columns @ self._terms.slopes
         for holes in [None, *(field.sites.holes(points) if self._dirty else ())]:
             gaps = field.sites.gaps(points, rows) if holes is None else holes
             targets = self._targets(field, points, columns, gaps, rows, holes)
@@ -176,11 +217,11 @@ class Predictor:
             resistant = self._guess(field, targets, RESISTANCE) if self._dirty else plain
             yield Trial(values, gaps, plain, resistant)
 
-    def _settings(self, trials: list[Trial]) -> list[Setting]:
+    def _settings(self, trials: list[Trial], outliers: int) -> list[Setting]:
         if not self._dirty:
             return [normal_setting(trials[0])]
         count = int(np.count_nonzero(~np.isnan(self._data.values)))
-        return empirical_settings(trials, count, self.outliers)
+        return empirical_settings(trials, count, outliers)
 
 
 def _tidy(data: Dataset) -> Dataset:

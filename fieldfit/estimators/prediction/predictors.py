@@ -7,31 +7,29 @@ import numpy as np
 
 from fieldfit.dataset import Covariate, Dataset
 from fieldfit.estimators.fitter import Fitter
-from fieldfit.estimators.prediction.distribution import Prediction, Table
+from fieldfit.estimators.prediction.distribution import Findings, Prediction, Table
+from fieldfit.estimators.prediction.field import SIZE, Known, Tally, untold
 from fieldfit.estimators.prediction.pooled import PooledPredictor
 from fieldfit.estimators.prediction.predictor import Predictor
 from fieldfit.estimators.prediction.rates import RatePredictor
+from fieldfit.estimators.prediction.simulation import Draws
 
 
 class Predicts(Protocol):
-    """Predictions from one data set. Its `columns` are COLUMNS, and `exceed` if it has a level.
-
-    It may also have `outliers`, a count of values set aside, `flags`, and `left_out`, a pair of
-    some values and the table that predicts each from the rest. The command reports what it finds.
-    For counts, `usual_size` stands in for an exposure or trials that a site lacks.
-    """
+    """Predictions from one data set. Its `columns` are COLUMNS, and `exceed` if it has a level."""
 
     columns: tuple[str, ...]
+    findings: Findings
 
     def predict(
-        self,
-        coords: np.ndarray,
-        covariates: Mapping[str, Covariate],
-        replicate: int,
-        sizes: np.ndarray | None = None,
+        self, coords: np.ndarray, known: Known, replicate: int, tally: Tally = untold
     ) -> Table:
-        """Each of `columns`, (m,), at `coords`, (m, 2), with NaN where a site lacks an input.
-        Only counts have `sizes`: the exposure or trials at each site."""
+        """Each of `columns`, (m,), at `coords`, (m, 2), with NaN where a site lacks an input."""
+
+    def draw(
+        self, coords: np.ndarray, known: Known, replicate: int, draws: Draws, tally: Tally = untold
+    ) -> np.ndarray:
+        """Joint draws, (draws, m), of the new observations that `predict` describes."""
 
 
 # By a family's `predicts_by`. The number is the level to exceed, in the data's original unit.
@@ -55,9 +53,23 @@ def predict(
     covariates: Mapping[str, Covariate],
     level: float | None = None,
     sizes: np.ndarray | None = None,
+    draws: Draws | None = None,
 ) -> Prediction:
-    """Predictions, (m,) for one field, or (replicates, m) for several."""
+    """Predictions, (m,) for one field, or (replicates, m) for several. Counts may have `sizes`:
+    the exposure or trials at each site."""
+    replicates, known = range(len(data.values)), with_sizes(covariates, sizes)
+    if draws is not None:
+        draws.check(len(replicates) * len(at))
     predictor = predictor_for(fitter, data, level)
-    fields = [predictor.predict(at, covariates, r, sizes) for r in range(len(data.values))]
-    stacked = {name: np.stack([field[name] for field in fields]) for name in predictor.columns}
-    return Prediction.of(fields[0] if len(fields) == 1 else stacked)
+    fields = [predictor.predict(at, known, r) for r in replicates]
+    for replicate, field in enumerate(fields):
+        if draws is not None:
+            field["draws"] = predictor.draw(at, known, replicate, draws)
+    if len(fields) == 1:
+        return Prediction.of(fields[0])
+    return Prediction.of({k: np.stack([field[k] for field in fields], -2) for k in fields[0]})
+
+
+def with_sizes(covariates: Mapping[str, Covariate], sizes: np.ndarray | None) -> Known:
+    """All that is known at some sites."""
+    return covariates if sizes is None else {**covariates, SIZE: Covariate(sizes[None])}

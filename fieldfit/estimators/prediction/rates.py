@@ -1,23 +1,27 @@
 """Predictions from counts, as a rate or a prevalence."""
 
-from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
 from typing import cast
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr
 
-from fieldfit.dataset import Covariate, Dataset
+from fieldfit.dataset import Dataset
 from fieldfit.errors import InputError
 from fieldfit.estimators.families.counts import Counted
 from fieldfit.estimators.fitter import Fitter
-from fieldfit.estimators.latent.field import HiddenField
+from fieldfit.estimators.latent.field import DRAWS, NEIGHBOURS, HiddenField
 from fieldfit.estimators.latent.links import counts_of
+from fieldfit.estimators.latent.propagation import POINTS
 from fieldfit.estimators.prediction.calibration import Z
 from fieldfit.estimators.prediction.count_bounds import count_quantiles
-from fieldfit.estimators.prediction.distribution import COLUMNS, NODES, WEIGHTS, Table
-from fieldfit.estimators.prediction.predictor import TARGETS_AT_ONCE
+from fieldfit.estimators.prediction.distribution import COLUMNS, NODES, WEIGHTS, Findings, Table
+from fieldfit.estimators.prediction.field import SIZE, Known, Tally, in_batches, untold
+from fieldfit.estimators.prediction.hidden_draws import draw_hidden
+from fieldfit.estimators.prediction.paths import Path
+from fieldfit.estimators.prediction.simulation import Draws
 from fieldfit.estimators.prediction.windows import unpredictable
 from fieldfit.estimators.preparation.design import check_design
 from fieldfit.estimators.preparation.prepared import NoEstimateError
@@ -52,57 +56,84 @@ class RatePredictor:
         self._places = np.where(seen.any(axis=1), seen.any(axis=1).cumsum() - 1, -1)
         data = _tidy(data.without_blanks(), self._link.size)
         self._replicates, sites = np.nonzero(seen := ~np.isnan(data.values))
-        self.usual_size = float(np.quantile(self._link.sizes(data)[seen], 0.5, method="lower"))
-        points = as_points(data.points) / self._unit
+        usual = float(np.quantile(self._link.sizes(data)[seen], 0.5, method="lower"))
+        self.findings, points = Findings(usual_size=usual), as_points(data.points) / self._unit
         counts, self._design, self._centre = counts_of(data, points, self._link)
         self._points = points[sites[counts.graph.order]]
-        self._field = HiddenField(counts, self._points, parameters)
+        self._posterior = partial(HiddenField, counts, self._points, parameters)
+        self._field = self._posterior()
         self._index = lru_cache(maxsize=1)(self._nodes)
         own = ("underlying_lower", "underlying_upper") + ("exceed",) * (level is not None)
         self.columns: tuple[str, ...] = (*COLUMNS, *own)
 
     def predict(
-        self,
-        coords: np.ndarray,
-        covariates: Mapping[str, Covariate],
-        replicate: int,
-        sizes: np.ndarray | None = None,
+        self, coords: np.ndarray, known: Known, replicate: int, tally: Tally = untold
     ) -> Table:
-        """A new count has the exposure or trials in `sizes`, or else the `usual_size`."""
-        result = np.full((len(self.columns), len(coords)), np.nan)
-        sizes = np.full(len(coords), np.nan) if sizes is None else sizes
-        sizes = np.where(np.isnan(sizes), self.usual_size, sizes)
-        for rows, means, variances in self._batches(coords, covariates, replicate):
+        """A new count has the SIZE that is `known`, or else the usual one."""
+        result, sizes = (
+            np.full((len(self.columns), len(coords)), np.nan),
+            self._sizes(coords, known),
+        )
+        for rows, means, variances in self._batches(coords, known, replicate):
             result[:, rows] = self._table(means, variances, sizes[rows])
+            tally(len(rows))
         return dict(zip(self.columns, result, strict=True))
 
-    def linear(
-        self, coords: np.ndarray, covariates: Mapping[str, Covariate], replicate: int
-    ) -> np.ndarray:
+    def linear(self, coords: np.ndarray, known: Known, replicate: int) -> np.ndarray:
         """The mean and variance, (2, m), of a new η. They are NaN as `predict` is."""
         result = np.full((2, len(coords)), np.nan)
-        for rows, means, variances in self._batches(coords, covariates, replicate):
+        for rows, means, variances in self._batches(coords, known, replicate):
             result[:, rows] = self._new(means, variances)
         return result
 
-    def _batches(
-        self, coords: np.ndarray, covariates: Mapping[str, Covariate], replicate: int
-    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        """Some rows of `coords`, and the underlying η's means and variances, (parameters, rows)."""
+    def draw(
+        self, coords: np.ndarray, known: Known, replicate: int, draws: Draws, tally: Tally = untold
+    ) -> np.ndarray:
+        """Joint draws, (draws, m), of new counts over their sizes. They are NaN as `predict` is."""
+        result = np.full((draws.count, len(coords)), np.nan)
+        points, design, rows = self._sites(coords, known, replicate)
+        if not len(rows):
+            return result
+        path, (nodes, tree) = Path(self._points, points[rows]), self._index(self._places[replicate])
+        rows, shared, rng = rows[path.order], draws.generator(), draws.generator(replicate)
+        near = nodes[tree.query(points[rows], range(1, min(NEIGHBOURS, len(nodes)) + 1))[1]]
+        sizes = self._sizes(coords, known)[rows]
+        for lot in np.split(result, range(POINTS * DRAWS, draws.count, POINTS * DRAWS)):
+            field = self._posterior(int(shared.integers(2**63)))
+            eta = self._centre + draw_hidden(field, path, near, design(rows), len(lot), shared, rng)
+            with np.errstate(over="ignore"):
+                lot[:, rows] = self._link.draw(eta, sizes, rng) / sizes
+            tally(len(rows) * len(lot) / draws.count)
+        return result
+
+    def _sizes(self, coords: np.ndarray, known: Known) -> np.ndarray:
+        sizes = known[SIZE].values[0] if SIZE in known else np.full(len(coords), np.nan)
+        return np.where(np.isnan(sizes), self.findings.usual_size or 1, sizes)
+
+    def _sites(
+        self, coords: np.ndarray, known: Known, replicate: int
+    ) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray], np.ndarray]:
+        """Their points, what gives some rows of their design, and the rows that lack nothing."""
         place = self._places[replicate]
         points = as_points(to_cartesian(coords) if self._geographic else coords) / self._unit
-        own = {
-            k: c.take(np.arange(len(coords)), np.array([replicate])) for k, c in covariates.items()
-        }
+        own = {k: c.take(np.arange(len(coords)), np.array([replicate])) for k, c in known.items()}
         columns = self._design.at(coords, own, place).T
         levels = np.arange(self._places.max() + 1) == place
-        placed = np.flatnonzero(
-            np.isfinite(np.hstack([points, columns])).all(axis=1) & (place >= 0)
-        )
-        for start in range(0, len(placed), TARGETS_AT_ONCE):
-            rows = placed[start : start + TARGETS_AT_ONCE]
-            design = np.hstack([np.tile(levels, (len(rows), 1)), columns[rows]])
-            mean, variance = self._field.moments(points[rows], design, *self._index(place))
+
+        def design(rows: np.ndarray) -> np.ndarray:
+            return np.hstack([np.tile(levels, (len(rows), 1)), columns[rows]])
+
+        whole = np.isfinite(np.hstack([points, columns])).all(axis=1)
+        return points, design, np.flatnonzero(whole & (place >= 0))
+
+    def _batches(
+        self, coords: np.ndarray, known: Known, replicate: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Some rows of `coords`, and the underlying η's means and variances, (parameters, rows)."""
+        points, design, placed = self._sites(coords, known, replicate)
+        for rows in in_batches(placed):
+            index = self._index(self._places[replicate])
+            mean, variance = self._field.moments(points[rows], design(rows), *index)
             yield rows, self._centre + mean, variance
 
     def _new(self, means: np.ndarray, variances: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,7 +6,8 @@ from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
 
 import fieldfit
-from fieldfit.dataset import Dataset
+from fieldfit.dataset import Covariate, Dataset
+from fieldfit.estimators.prediction import patches, predictor
 from fieldfit.estimators.prediction.kriging import Local, krige
 from fieldfit.estimators.prediction.neighbours import Neighbours
 from fieldfit.estimators.prediction.predictor import Predictor
@@ -103,6 +104,26 @@ def test_intervals_hold_in_both_a_calm_and_a_rough_region(model):
     covered = np.abs(values[:2000] - mean) < 1.645 * sd
     for side in (coords[:2000, 0] < 0.35, coords[:2000, 0] > 0.65):
         assert covered[side].mean() == pytest.approx(0.9, abs=0.04)  # 3.5 binomial errors
+
+
+@pytest.mark.parametrize("geographic", [False, True])
+def test_patches_predict_as_well_as_single_targets_and_tend_to_them(geographic, model, monkeypatch):
+    coords, values = simulate(4000)
+    height = np.cos(40 * coords[:, 0])
+    values = (values - 10) * np.exp(np.sin(25 * coords).sum(axis=1) / 3) + 3 * height
+    held = (np.arange(4000) < 3200) | (np.hypot(*(coords - 0.5).T) < 0.15)
+    data = Dataset.of(coords[~held], values[~held], geographic, {"h": height[~held]})
+    at = np.vstack([coords[held], np.tile(coords[0], (200, 1)), [np.nan, 0]])
+    asked = at, {"h": Covariate(np.cos(40 * at[None, :, 0]))}
+    single = (kriging := Predictor(model, data)).predict(*asked)
+    monkeypatch.setattr(predictor, "MANY", 0)
+    shared = kriging.predict(*asked)
+    errors = [np.std(one["mean"][: held.sum()] - values[held]) for one in (single, shared)]
+    assert errors[1] < 1.005 * errors[0] and np.isnan(shared["mean"][-1])
+    assert 0 < np.nanstd((shared["mean"] - single["mean"]) / single["sd"]) < 0.1
+    assert np.nanstd(np.log(shared["sd"] / single["sd"])) < 0.08
+    monkeypatch.setattr(patches, "MOST_TARGETS", 1)
+    np.testing.assert_allclose([*kriging.predict(*asked).values()], [*single.values()], atol=1e-6)
 
 
 def test_row_order_and_units_change_nothing(model):

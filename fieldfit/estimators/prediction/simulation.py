@@ -1,0 +1,112 @@
+"""Joint draws of new observations, about their predictions."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from fieldfit.estimators.prediction.calibration import Guess
+from fieldfit.estimators.prediction.exceedance import DRAWS, Underlying
+from fieldfit.estimators.prediction.field import Field, Targets
+from fieldfit.estimators.prediction.kriging import Local, krige_simply, weighted
+from fieldfit.estimators.prediction.paths import Path
+from fieldfit.estimators.prediction.terms import Terms
+from fieldfit.observations.limits import refuse_beyond
+
+MOST_DRAWS, MOST_VALUES = 100_000, 100_000_000
+FEW = 16
+
+
+class Draws(NamedTuple):
+    """So many simulations from this `seed`, among which up to `sets` of parameters take turns."""
+
+    count: int
+    seed: int
+    sets: int = DRAWS
+
+    def check(self, sites: int) -> None:
+        """Raise if they are too many for so many `sites`."""
+        remedy = "ask for fewer draws at a time, with another seed for each lot"
+        refuse_beyond(MOST_VALUES, self.count * sites, "draws x sites", remedy)
+
+    def generator(self, replicate: int | None = None) -> np.random.Generator:
+        """That of one replicate's field, or else that of what all replicates share."""
+        return np.random.default_rng([self.seed, 0 if replicate is None else 1 + replicate])
+
+
+class Simulation:
+    """One replicate's draws, along a `path`. A draw has one set of parameters, of the same
+    rank in every window, and its own errors of the slopes and of the windows' means."""
+
+    def __init__(
+        self,
+        windows: Underlying,
+        field: Field,
+        terms: Terms,
+        path: Path,
+        draws: Draws,
+        replicate: int,
+    ) -> None:
+        self._windows, self._field, self._path, self._done = windows, field, path, 0
+        shared, self._rng = draws.generator(), draws.generator(replicate)
+        sets = min(draws.sets, windows.draws, draws.count)
+        self._sets = ((np.arange(sets) + shared.random()) * windows.draws / sets).astype(int)
+        self._own = np.array_split(shared.permutation(draws.count), sets)
+        spreads, axes = np.linalg.eigh(terms.covariance)
+        white = shared.standard_normal((len(spreads), draws.count))
+        self._slopes = axes * np.sqrt(np.maximum(spreads, 0)) @ white
+        self._levels = self._rng.standard_normal(draws.count)
+        # For each set: the field's mean under it, and then its draws' departures from that.
+        self._fields = [np.empty((len(path.order), 1 + len(own))) for own in self._own]
+
+    def onward(
+        self, targets: Targets, guess: Guess, sd: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """At the next `targets` of the path: which draws, and their values, (draws, m). They centre
+        on the `guess`, and have this `sd` under a typical set; unlike sets add to it."""
+        turns = slice(self._done, self._done + len(targets.points))
+        self._done, neighbours = turns.stop, self._path.neighbours(turns, targets.rows)
+        each = self._windows.sets(self._field, targets)
+        scale = sd / np.sqrt(guess.variance * self._typical(targets, each) + guess.from_slopes)
+        for own, one, fields in zip(self._own, each[self._sets], self._fields, strict=True):
+            self._advance(turns, targets, neighbours, one, own, fields)
+        centre = np.mean([fields[turns, 0] for fields in self._fields], axis=0)
+        for own, one, fields in zip(self._own, each[self._sets], self._fields, strict=True):
+            noise = np.exp(one[:, 2]) * self._rng.standard_normal((len(own), len(centre)))
+            terms = targets.columns @ self._slopes[:, own]
+            apart = (fields[turns, 1:] + terms).T + (fields[turns, 0] - centre) + noise
+            yield own, guess.centre + scale * apart
+
+    def _typical(self, targets: Targets, each: np.ndarray) -> np.ndarray:
+        """The sets' geometric mean variance, over that under the parameters of the prediction. A
+        FEW neighbours are enough for a ratio."""
+        given = self._field.sites.points, targets.points, targets.rows[:, :FEW].copy()
+
+        def log_variance(local: Local, of_mean: np.ndarray) -> np.ndarray:
+            weights, variance = krige_simply(*given, local)
+            return np.log(variance + local.noise_sd**2 + (1 - weights.sum(axis=1)) ** 2 * of_mean)
+
+        logs = [log_variance(self._windows.local(x[:, :6], targets.points), x[:, 6]) for x in each]
+        own = log_variance(targets.local, np.median(each[..., 6], axis=0))
+        return np.asarray(np.exp(np.mean(logs, axis=0) - own))
+
+    def _advance(
+        self,
+        turns: slice,
+        targets: Targets,
+        neighbours: np.ndarray,
+        one: np.ndarray,
+        own: np.ndarray,
+        fields: np.ndarray,
+    ) -> None:
+        """Fill these `turns` of the `fields` of `one` set, which is laid out as `sets` gives it."""
+        step = self._path.step(turns, neighbours, self._windows.local(one[:, :6], targets.points))
+        known = weighted(step.of_data, targets.rows, self._field.table)
+        known += step.rest[:, None] * one[:, 7:]
+        fields[turns, 0] = known[:, 0]
+        fields[turns, 1:] = (
+            step.sd[:, None] * self._rng.standard_normal((len(known), len(own)))
+            + np.outer(step.rest * np.sqrt(one[:, 6]), self._levels[own])
+            - known[:, 1:] @ self._slopes[:, own]
+        )
+        self._path.follow(turns, step, fields)
