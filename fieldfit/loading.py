@@ -8,6 +8,8 @@ from fieldfit.errors import InputError
 
 if TYPE_CHECKING:
     from fieldfit.estimators.estimator import Estimator
+    from fieldfit.estimators.fit import Fit, Subject
+    from fieldfit.reports.notebook import View
 
 PRETRAINED = Path(__file__).parent / "pretrained"
 MLFLOW_SCHEMES = ("models:/", "runs:/")
@@ -28,6 +30,18 @@ def load(model: str | os.PathLike[str] = "gp") -> "Estimator":
     >>> fieldfit.load("matern").parameters
     ('range', 'sd', 'noise_sd', 'smoothness')
     """
+    estimator = _find(model)
+    estimator.viewer = _view
+    return estimator
+
+
+def _view(fit: "Fit", subject: "Subject") -> "View":
+    from fieldfit.reports.notebook import View
+
+    return View(fit, subject)
+
+
+def _find(model: str | os.PathLike[str]) -> "Estimator":
     if isinstance(model, str) and model.startswith(MLFLOW_SCHEMES):
         from fieldfit.platform.tracking.registry import load_registered
 

@@ -1,16 +1,19 @@
 """A trained estimator, as users call it. Nothing here imports torch."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fieldfit.adapters.kinds import is_labelled
 from fieldfit.dataset import EXTRAS, Dataset
 from fieldfit.errors import InputError
+from fieldfit.estimators.adapted import adapted
 from fieldfit.estimators.bootstrap import bootstrap
-from fieldfit.estimators.fit import Fit
+from fieldfit.estimators.fit import Fit, Subject
 from fieldfit.estimators.fitter import Fitter, on_threads
 from fieldfit.estimators.networks.network import Network
 from fieldfit.estimators.preparation.design import check_design
@@ -39,6 +42,7 @@ class Estimator(Fitter):
         super().__init__(network)
         self.assessment = assessment
         self.source: str | None = None
+        self.viewer: Callable[[Fit, Subject], Any] | None = None
         self._traits = Traits.of(self.family)
 
     def __repr__(self) -> str:
@@ -60,6 +64,7 @@ class Estimator(Fitter):
         """
         save_network(Path(folder), self._network, self.assessment)
 
+    @adapted
     def estimate(
         self,
         coords: Any,
@@ -103,6 +108,17 @@ class Estimator(Fitter):
         Counts for `poisson` may have an `exposure`, and successes for `binomial` their `trials`.
         Both are 1 by default. For `robust`, a value is a detection limit that the truth lies under
         where `below` is true. Each of the three is one for all, or (n,), or (replicates, n).
+
+        `coords` may also be a DataFrame, a GeoDataFrame, shapely's points, an xarray DataArray or
+        Dataset, or what `fieldfit.read` gives. The other arguments may then name its columns, and
+        `values` may be left out if there is one choice. Its coordinate system decides between plane
+        and sphere. `x=` and `y=`, or `lon=` and `lat=`, name coordinates that have no usual names.
+        `replicate=` names the column that tells fields apart; a DataArray's time does so by itself.
+
+        >>> import pandas as pd
+        >>> soil = pd.DataFrame(coords, columns=["x", "y"]).assign(zinc=values, height=height)
+        >>> model.estimate(soil, "zinc", covariates=["height"]).n
+        500
         """
         extras = {"exposure": exposure, "trials": trials, "below": below}
         data = Dataset.of(arrays.in_order(coords), values, geographic, covariates, trend, **extras)
@@ -111,7 +127,7 @@ class Estimator(Fitter):
         lone = any(len(c.levels or ()) == 1 for c in data.covariates.values())
         if lone or None in fit.estimates.values():
             check_design(data)
-        return fit
+        return self._shown(fit, data)
 
     def estimate_many(
         self,
@@ -131,7 +147,8 @@ class Estimator(Fitter):
 
         `covariates` has an entry for each pair, and is otherwise as for `estimate`. But one that is
         constant or collinear in a data set is no error here: its coefficient is None. So have
-        `exposure`, `trials` and `below`, unless one number serves for all.
+        `exposure`, `trials` and `below`, unless one number serves for all. A pair may be a table
+        and a column's name, or one object that `estimate` takes alone; names then serve for all.
 
         >>> west = coords[:, 0] < 0.5
         >>> fits = model.estimate_many((coords[half], values[half]) for half in (west, ~west))
@@ -143,22 +160,27 @@ class Estimator(Fitter):
             pairs = list(pairs)
             given = {name: _one_each(name, each, len(pairs)) for name, each in given.items()}
         found = {}
+        shared = {"trend": trend} | ({"geographic": True} if geographic else {})
+
+        @adapted
+        def fit(number: int, coords: Any, values: Any, geographic: bool = False, **own: Any) -> Fit:
+            own.pop("screen", None)
+            data = Dataset.of(arrays.in_order(coords), values, geographic, **own)
+            if screen:
+                data, found[number] = arrays.screened(data, coords, self._traits)
+            data = transformed(data, transform, self.family.counted)
+            return self._shown(self.estimate_checked(data), data)
 
         def estimate(numbered: tuple[int, Any]) -> Fit:
             number, data = numbered
             paired = isinstance(data, tuple | list) and len(data) == 2
-            if not (paired or isinstance(data, Dataset)):
+            if not (paired or isinstance(data, Dataset) or is_labelled(data, None)):
                 raise InputError(f"data set {number} is not a pair (coords, values)")
             try:
-                if paired:  # a Dataset comes from a file, which was screened as a whole
-                    (coords, values), own = data, {k: each[number] for k, each in given.items()}
-                    data = Dataset.of(
-                        arrays.in_order(coords), values, geographic, trend=trend, **own
-                    )
-                    if screen:
-                        data, found[number] = arrays.screened(data, coords, self._traits)
-                    data = transformed(data, transform, self.family.counted)
-                return self.estimate_checked(data)
+                if isinstance(data, Dataset):  # from a file, which was screened as a whole
+                    return self.estimate_checked(data)
+                own = {name: each[number] for name, each in given.items()}
+                return fit(number, *(data if paired else (data, None)), **shared, **own)
             except InputError as error:
                 raise InputError(f"data set {number}: {error}") from None
 
@@ -167,6 +189,7 @@ class Estimator(Fitter):
             arrays.warn(found[number], f"data set {number}: ")
         return fits
 
+    @adapted
     def predict(
         self,
         coords: Any,
@@ -233,6 +256,18 @@ class Estimator(Fitter):
         >>> found = fieldfit.load("binomial").predict(coords, cases, at=coords, trials=50)
         >>> bool(np.corrcoef(found.median, values)[0, 1] > 0.9)
         True
+
+        The data may be any object that `estimate` takes, and the result is then of the kind of
+        `at`: a DataFrame or a GeoDataFrame with its index, or for a DataArray a Dataset on its
+        cells. Sites in another coordinate system are converted, and one that lacks a covariate is
+        NaN. Arrays of data with an array or a plain DataFrame `at` give the pair, as above.
+
+        >>> import xarray as xr
+        >>> axes = {"y": np.arange(20.0), "x": np.arange(25.0)}
+        >>> image = np.sin(xr.DataArray(values.reshape(20, 25) / 20, axes).cumsum("x"))
+        >>> image[5:8, 5:8] = np.nan
+        >>> bool(image.fillna(model.predict(image, at=image)["mean"]).notnull().all())
+        True
         """
         from fieldfit.estimators.prediction import arguments
         from fieldfit.estimators.prediction.predictors import predict
@@ -250,6 +285,7 @@ class Estimator(Fitter):
         sizes = arguments.site_sizes(self, len(sites), exposure=at_exposure, trials=at_trials)
         return predict(self, data, sites, known, level, sizes, wanted)
 
+    @adapted
     def returns(
         self,
         coords: Any,
@@ -289,6 +325,7 @@ class Estimator(Fitter):
         data = self._ready(data, coords, screen)
         return analysis.find_returns(self, data, known, chosen, question)
 
+    @adapted
     def bootstrap(
         self,
         coords: Any,
@@ -321,16 +358,22 @@ class Estimator(Fitter):
         data = self._ready(data, coords, screen, transform)
         return bootstrap(self, data, method, draws, seed)
 
+    def _shown(self, fit: Fit, data: Dataset) -> Fit:
+        if self.viewer is None:
+            return fit
+        return replace(fit, _subject=Subject(self.viewer, self.recipe, data, fit.outliers, {}))
+
     def _ready(self, data: Dataset, coords: Any, screen: bool, transform: str = "none") -> Dataset:
         self.family.check_extras(data, self.recipe.name)
         if screen:
             data, findings = arrays.screened(data, coords, self._traits)
-            arrays.warn(findings, depth=2)
+            arrays.warn(findings)
         return transformed(data, transform, self.family.counted)
 
 
 def _one_each(name: str, given: Any, count: int) -> Any:
-    if name in EXTRAS and np.isscalar(given):
+    named = isinstance(given, list) and given and all(isinstance(one, str) for one in given)
+    if isinstance(given, str) or (np.isscalar(given) if name in EXTRAS else named):
         return [given] * count
     if not isinstance(given, list | tuple) or len(given) != count:
         raise InputError(f"{name} must be a list of {count}: one for each data set")

@@ -1,10 +1,24 @@
 """One data set's estimates."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
+from fieldfit.dataset import Dataset
 from fieldfit.errors import InputError
+
+
+class Subject(NamedTuple):
+    """What a fit is shown from. Reports lie above estimators, so `load` supplies the `viewer`.
+
+    `outliers` index the `data`'s values, and `names` are labels, as `Observations` has them.
+    """
+
+    viewer: Callable[["Fit", "Subject"], Any]
+    recipe: Any
+    data: Dataset
+    outliers: Any
+    names: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -16,6 +30,9 @@ class Fit:
 
     With `robust`, `values[fit.outliers]` are the values that were set aside: `outliers` has their
     places, and for several replicates is a pair (replicates, sites). Other models give None.
+    They are `table.iloc[fit.outliers]` in a table, and `array.values[fit.outliers]` in a DataArray.
+
+    In a notebook, a fit shows as a table.
     """
 
     n: int
@@ -25,6 +42,7 @@ class Fit:
     _sampler: Callable[[int, Any], Any] | None = field(default=None, repr=False, compare=False)
     transform: str | None = None
     outliers: Any = field(default=None, repr=False, compare=False)
+    _subject: Subject | None = field(default=None, repr=False, compare=False)
 
     @property
     def empty(self) -> bool:
@@ -55,3 +73,18 @@ class Fit:
         if self._sampler is None:
             raise InputError(f"there is no estimate to draw from: {', '.join(self.flags)}")
         return self._sampler(n, seed)
+
+    def plot(self, figure: Any = None) -> Any:
+        """Draw the data, beside their variogram and the fitted one, as `estimate --plot` does.
+
+        The result is a new figure of pyplot's, or else the matplotlib `figure` that is given.
+
+        >>> figure = model.estimate(coords, values).plot()
+        >>> figure.savefig(folder / "fit.png")
+        """
+        if self._subject is None:
+            raise InputError("only the fit of an estimator from fieldfit.load can be drawn")
+        return self._subject.viewer(self, self._subject).plot(figure)
+
+    def _repr_html_(self) -> str | None:
+        return self._subject and self._subject.viewer(self, self._subject).html()

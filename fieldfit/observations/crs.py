@@ -10,6 +10,7 @@ import numpy as np
 
 from fieldfit.errors import InputError
 from fieldfit.numerics.sphere import to_cartesian
+from fieldfit.observations.units import same_unit
 
 if TYPE_CHECKING:
     import pyproj
@@ -35,6 +36,18 @@ def parse(given: Any) -> str:
     if system.is_geocentric or len(system.axis_info) != 2:
         raise InputError(f"'{system.name}' is neither a projection nor longitude and latitude")
     return system.to_wkt()
+
+
+def of_mapping(about: dict[str, Any], length: str | None) -> str:
+    """From the attributes of CF's grid mapping, for coordinates in the unit `length`."""
+    import pyproj
+
+    if same_unit(length or "m", "km"):  # CF gives these in the unit of the coordinates
+        about = about | {
+            k: about[k] * 1000 for k in ("false_easting", "false_northing") if k in about
+        }
+    described = {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(about)
+    return parse(pyproj.CRS.from_cf(about) if described else about["epsg_code"])
 
 
 @functools.cache

@@ -51,12 +51,12 @@ def read_observations(
             parts.append(_observations(columns, options, traits))
             spares.append(columns.choice.spare)
             heeded |= columns.heeded
-            is_raster = columns.grid is not None and len(files) == 1
+            grid = columns.grid if len(files) == 1 else None
             del columns
             _refuse_mismatch(parts[-1], parts[:-1])
             limits.check_rows(sum(len(part.values) for part in parts))
         except InputError as error:
-            raise InputError(f"{path}: {error}") from None
+            raise type(error)(f"{path}: {error}") from None
     if options.system is not None and "crs" not in heeded:
         raise InputError(
             f"{files[0]}: {systems.contradiction('--crs', options.system, parts[0].crs)}"
@@ -73,8 +73,8 @@ def read_observations(
         limits.refuse_beyond(limits.MAX_GROUPS, groups, "groups", "check the column given to --by")
     spare = [name for name in spares[0] if all(name in others for others in spares)]
     reread = partial(_reread, files, options)
-    if is_raster:
-        observations = screen_raster(observations, options, traits)
+    if grid is not None:
+        observations = screen_raster(replace(observations, grid=grid), options, traits)
     else:
         observations = screen(observations, options, spare, reread, local, traits, len(files) > 1)
     ordered = {name: covariates.in_order(each) for name, each in observations.covariates.items()}

@@ -11,6 +11,7 @@ import numpy as np
 from fieldfit.dataset import Covariate as Column
 from fieldfit.dataset import Dataset
 from fieldfit.observations import limits
+from fieldfit.observations.grids import Grid
 from fieldfit.observations.options import RasterCovariate
 
 
@@ -85,6 +86,7 @@ class Observations:
     crs: str | None = None
     as_filed: tuple[str, tuple[str, str]] | None = None
     rasters: dict[str, RasterCovariate] = field(default_factory=dict)  # the covariates from files
+    grid: Grid | None = None  # if they are some cells of one raster, in its own system
 
     @property
     def modelled(self) -> tuple[str, str | None]:

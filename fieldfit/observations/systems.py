@@ -33,7 +33,7 @@ def with_system(columns: Columns, options: ReadOptions) -> Columns:
     if asked is not None and crs.same(asked, columns.crs):
         columns.heeded.add("crs")
     geographic = crs.is_geographic(columns.crs)
-    system = _in_stated_unit(columns.crs, columns.unit(choice.x))
+    system = in_stated_unit(columns.crs, columns.unit(choice.x))
     return replace(columns, crs=system, choice=replace(choice, geographic=geographic))
 
 
@@ -76,9 +76,9 @@ def like(columns: Columns, data: Observations) -> tuple[str | None, str | None, 
     if own is None and geographic and data.geographic:
         return data.crs, data.crs, []
     if own is None and not geographic and filed and not crs.is_geographic(filed):
-        return _in_stated_unit(filed, columns.unit(columns.choice.x)), data.crs, []
+        return in_stated_unit(filed, columns.unit(columns.choice.x)), data.crs, []
     if own and not geographic and data.crs is None and not data.geographic:
-        system = _in_stated_unit(own, data.coord_unit)
+        system = in_stated_unit(own, data.coord_unit)
         return own, system, [f"The data state no system, and are taken to be in {crs.name(own)}."]
     if own is None and data.crs is None and geographic == data.geographic:
         return None, None, []
@@ -105,7 +105,7 @@ def _known(system: str | None, geographic: bool) -> str | None:
     return system or (crs.wgs84() if geographic else None)
 
 
-def _in_stated_unit(system: str, stated: str | None) -> str:
+def in_stated_unit(system: str, stated: str | None) -> str:
     """Columns such as x_km keep their unit. Feet are whichever kind the system has."""
     length = next((unit for unit in ("m", "km", "ft") if units.same_unit(unit, stated)), None)
     own = crs.unit(system)
@@ -123,7 +123,7 @@ def _assuming(part: Observations, system: str) -> Observations:
     if crs.is_geographic(system):
         raise InputError(UNJOINABLE)
     note = f"Coordinates that state no system are taken to be in {crs.name(system)}."
-    return replace(part, crs=_in_stated_unit(system, part.coord_unit), notes=(*part.notes, note))
+    return replace(part, crs=in_stated_unit(system, part.coord_unit), notes=(*part.notes, note))
 
 
 def _converted(part: Observations, target: str, say: bool) -> Observations:

@@ -72,7 +72,8 @@ class EstimatorModel(PythonModel):
             raise InputError("the table has no rows")
         sets = dict(iter(table.groupby(_labels(table, "set"), sort=False)))
         family, whole = self.estimator.family, table.drop(columns="replicate", errors="ignore")
-        family.check_extras(_data(whole, geographic), self.estimator.recipe.name)  # by its rows
+        if family.counted or any(name in table for name in EXTRAS):  # to refuse them by their rows
+            family.check_extras(_data(whole, geographic), self.estimator.recipe.name)
         data, traits = [_data(rows, geographic) for rows in sets.values()], Traits.of(family)
         checked = [screened(each, None, traits) if screen else (each, []) for each in data]
         fits = self.estimator.estimate_many(each for each, _ in checked)

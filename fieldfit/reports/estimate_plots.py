@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.ticker import MaxNLocator
 
 from fieldfit.dataset import Dataset
@@ -18,6 +18,7 @@ from fieldfit.reports.plotting import lay_out, write_pages
 from fieldfit.reports.wording import counted, plot_text, rounded
 
 GROUPS_ON_A_PAGE = 8
+ONE_FIT = (11, 4.6)  # inches
 MOST_PAGES = 25
 MOST_POINTS = 200_000
 _CURVES = {"": ("fitted", "#2166ac", "-"), "_refined": ("refined", "#d95f02", "--")}
@@ -39,21 +40,27 @@ def pages(estimates: Estimates, shown: int) -> Iterator[Figure]:
         batch = list(itertools.islice(groups, GROUPS_ON_A_PAGE))
         across = 1 if len(batch) <= 3 else 2
         down = -(-len(batch) // across)
-        size = (11, 4.6) if len(batch) == 1 else (9.5 * across, 3.6 * down + 0.4)
+        size = ONE_FIT if len(batch) == 1 else (9.5 * across, 3.6 * down + 0.4)
         figure = Figure(figsize=size, dpi=110, layout="constrained")
         places = figure.subfigures(down, across, squeeze=False).ravel()
         for place, (row, (name, data)) in zip(places, batch, strict=False):
-            left, right = place.subplots(1, 2)
-            place.suptitle(_title(estimates, row, name, data), fontweight="bold", fontsize=11)
-            aside = estimates.set_aside(name, data)
-            _draw_data(left, estimates.observations, data, aside)
-            if aside.any():
-                data = replace(data, values=np.where(aside, np.nan, data.values)).without_blanks()
-            _draw_dependence(right, estimates, row, data)
+            draw_fit(place, estimates, row, name, data, estimates.set_aside(name, data))
         if len(batch) < len(estimates.rows):
             last = start + len(batch)
             figure.suptitle(f"Groups {start + 1} to {last} of {len(estimates.rows):,}")
         yield figure
+
+
+def draw_fit(
+    figure: FigureBase, estimates: Estimates, row: Row, group: str, data: Dataset, aside: np.ndarray
+) -> None:
+    """The two panels of one data set, of whose values some are set `aside`."""
+    left, right = figure.subplots(1, 2)
+    figure.suptitle(_title(estimates, row, group, data), fontweight="bold", fontsize=11)
+    _draw_data(left, estimates.observations, data, aside)
+    if aside.any():
+        data = replace(data, values=np.where(aside, np.nan, data.values))
+    _draw_dependence(right, estimates, row, data.without_blanks())
 
 
 def _title(estimates: Estimates, row: Row, group: str, data: Dataset) -> str:
@@ -67,7 +74,7 @@ def _title(estimates: Estimates, row: Row, group: str, data: Dataset) -> str:
 def _draw_data(axes: Axes, observations: Observations, data: Dataset, aside: np.ndarray) -> None:
     coords, extras = data.coords, data.extras
     fields = data.values / extras.get("exposure", 1) / extras.get("trials", 1)
-    if len(coords) == 0:
+    if np.isnan(fields).all():
         axes.set_axis_off()
         return
     fullest = np.argmax(np.isfinite(fields).sum(axis=1))

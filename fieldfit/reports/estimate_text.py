@@ -24,7 +24,7 @@ def as_csv(estimates: Estimates) -> str:
 
 def as_table(estimates: Estimates) -> str:
     """A line for each parameter, or for each group, and then what the words mean."""
-    table = _one_fit(estimates) if estimates.by is None else _many_fits(estimates)
+    table = one_fit(estimates) if estimates.by is None else _many_fits(estimates)
     sentences = *_legend(estimates), *flag_sentences(estimates)
     notes = [textwrap.fill(note, PROSE_WIDTH, subsequent_indent="  ") for note in sentences]
     return "\n".join([printable(_heading(estimates)), "", *aligned(table), "", *notes, ""])
@@ -96,7 +96,7 @@ def _unit(estimates: Estimates, quantity: str) -> str | None:
     return estimates.unit(_scale(estimates, quantity))
 
 
-def _one_fit(estimates: Estimates) -> list[list[str]]:
+def one_fit(estimates: Estimates) -> list[list[str]]:
     (row,) = estimates.rows
     name = estimates.observations.modelled[0]
     value = estimates.observations.link or f"that of {name}"

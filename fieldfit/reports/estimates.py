@@ -3,13 +3,14 @@
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from fieldfit.dataset import Dataset
 from fieldfit.errors import InputError
 from fieldfit.estimators.estimator import Estimator
+from fieldfit.estimators.families.family import Family
 from fieldfit.estimators.fit import Fit
 from fieldfit.estimators.preparation.design import check_design
 from fieldfit.observations.records import Observations
@@ -21,6 +22,14 @@ Refine = Literal["none", "flagged", "all"]
 GROUPS_AT_ONCE = 256
 
 
+class Model(NamedTuple):
+    """As much of an `Estimator` as reports need."""
+
+    family: Family
+    parameters: tuple[str, ...]
+    source: str | None
+
+
 @dataclass(frozen=True)
 class Estimates:
     """`rows` has the columns of a fit, for each data set of `observations` in turn.
@@ -29,7 +38,7 @@ class Estimates:
     """
 
     observations: Observations
-    estimator: Estimator
+    estimator: Estimator | Model
     rows: list[Row]
     outliers: dict[str, Any] = field(default_factory=dict)
 

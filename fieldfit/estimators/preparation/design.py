@@ -6,7 +6,7 @@ after the coordinates that they multiply, such as `beta_x` and `beta_lon_lat`.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -179,9 +179,22 @@ class Design:
 
 def check_design(data: Dataset) -> None:
     """Refuse a covariate that is constant or collinear."""
-    enough = np.count_nonzero(~np.isnan(data.values)) > len(coefficient_names(data))
-    if data.covariates and enough and (fault := Design.of(data).fault):
+    if fault := _blamed(data):
         raise InputError(fault)
+
+
+def identified(data: Dataset) -> Dataset:
+    """Without the covariates that `check_design` would refuse."""
+    kept: dict[str, Covariate] = {}
+    for name, covariate in data.covariates.items():
+        if _blamed(replace(data, covariates=kept | {name: covariate})) is None:
+            kept[name] = covariate
+    return replace(data, covariates=kept)
+
+
+def _blamed(data: Dataset) -> str | None:
+    enough = np.count_nonzero(~np.isnan(data.values)) > len(coefficient_names(data))
+    return Design.of(data).fault if data.covariates and enough else None
 
 
 def _products(axes: tuple[str, ...], trend: str) -> list[tuple[str, ...]]:

@@ -14,7 +14,7 @@ from fieldfit.estimators.prediction.calibration import Z
 from fieldfit.estimators.prediction.count_bounds import count_quantiles
 from fieldfit.estimators.prediction.predictors import Predicts, predictor_for
 from fieldfit.estimators.prediction.rates import RatePredictor
-from fieldfit.estimators.preparation.design import check_design
+from fieldfit.estimators.preparation.design import check_design, identified
 from fieldfit.estimators.preparation.transforms import TRANSFORMS, transformed
 from fieldfit.estimators.validation.scores import SCORES
 
@@ -45,7 +45,7 @@ class Candidate(NamedTuple):
         """
         own, known = self._own(data), ~np.isnan(data.values) & ~held
         own = replace(own, covariates={k: c.among(known) for k, c in own.covariates.items()})
-        rest = _identified(own.take(np.flatnonzero(~held)))
+        rest = identified(own.take(np.flatnonzero(~held)))
         rest = transformed(rest, self.transform, self.fitter.family.counted)
         predictor = predictor_for(self.fitter, replace(rest, transform=None), None)
         sizes, found = sizes_of(data), []
@@ -112,15 +112,3 @@ def _of_counts(predictor: Predicts, place: _Place, sizes: np.ndarray, bounded: b
     given = means[known], variances[known], sizes[known], bounded
     found[known] = np.sort(np.transpose([count_quantiles(*given, z) for z in SCORES]), axis=1)
     return found / sizes[:, None]
-
-
-def _identified(data: Dataset) -> Dataset:
-    """Without the covariates that are constant or collinear in this part of the data."""
-    kept: dict[str, Covariate] = {}
-    for name, covariate in data.covariates.items():
-        try:
-            check_design(replace(data, covariates=kept | {name: covariate}))
-        except InputError:
-            continue
-        kept[name] = covariate
-    return replace(data, covariates=kept)

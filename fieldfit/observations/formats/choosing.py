@@ -26,6 +26,10 @@ class NoCoordinatesError(InputError):
     """The coordinate columns that were named, or any with usual names, are not in the file."""
 
 
+class NoValuesError(InputError):
+    """No flag names the values, and they cannot be told."""
+
+
 def coordinate_roles(names: Sequence[str], options: ReadOptions) -> tuple[str, ...] | None:
     """("lon", "lat") or ("x", "y"), whichever `names` can supply first, or None.
 
@@ -82,7 +86,7 @@ def choose_columns(
     if asked and not quality and plain(options.value or "") != "quality":
         quality = next(iter(spelled("quality", names)), None)
     free = [name for name in names if name not in (*taken, quality) and name not in choice.stacked]
-    value = choice.value or _value(names, free, numeric, options)
+    value = choice.value or choose_value(names, free, numeric, options)
     for name in taken:
         if [*taken, *(choice.stacked or [value])].count(name) > 1:
             raise InputError(f"column '{name}' is given two parts; each flag needs its own column")
@@ -207,7 +211,7 @@ def _stem(stacked: dict[str, str]) -> str:
     return stem if len(stem) > 1 and stem not in ("yr", "year") else "value"
 
 
-def _value(
+def choose_value(
     names: Sequence[str], free: Sequence[str], numeric: Collection[str], options: ReadOptions
 ) -> str | None:
     if options.sites_only:
@@ -249,4 +253,4 @@ def _sole_measurement(numeric: Sequence[str], names: Sequence[str]) -> str:
     if len(found) == 1:
         return found[0]
     among = listed(found or names)
-    raise InputError(f"cannot tell the values among {among}; name them with --value")
+    raise NoValuesError(f"cannot tell the values among {among}; name them with --value")

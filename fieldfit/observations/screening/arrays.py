@@ -1,14 +1,13 @@
 """Screening for Python, where a note is a warning."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from fieldfit import errors
 from fieldfit.dataset import Dataset
-from fieldfit.errors import DataWarning
 from fieldfit.observations.names import is_usual
 from fieldfit.observations.screening import angles, gaps, repeats
 from fieldfit.observations.screening.rules import Finding, Screen, doubt_counts
@@ -64,15 +63,15 @@ def screened(data: Dataset, given: Any, traits: Traits) -> tuple[Dataset, list[F
     return data, findings + found.findings
 
 
-def warn(findings: Iterable[Finding], prefix: str = "", depth: int = 1) -> None:
-    """Warn of each finding, at the line `depth` calls above the caller's."""
+def warn(findings: Iterable[Finding], prefix: str = "") -> None:
+    """Warn of each finding, with its remedy."""
     for kind, text, dropped in findings:
         message = (
             f"Left out {dropped:,}: {text}; screen=False keeps them"
             if dropped
             else f"{text}; {_REMEDIES[kind]}, or pass screen=False to go on in silence"
         )
-        warnings.warn(prefix + message, DataWarning, stacklevel=depth + 2)
+        errors.warn(prefix + message)
 
 
 def _doubts(data: Dataset, roles: tuple[str, ...]) -> list[Finding]:

@@ -12,7 +12,7 @@ from fieldfit.observations.formats.netcdf.variables import Variable, Variables, 
 from fieldfit.observations.names import is_usual, listed, spelled
 from fieldfit.observations.options import ReadOptions
 
-_MARKS = {
+MARKS = {
     "lon": {"units": "degrees?[_ ]?(east|e)", "standard_name": "longitude"},
     "lat": {"units": "degrees?[_ ]?(north|n)", "standard_name": "latitude"},
     "x": {"axis": "x", "standard_name": "projection_x_coordinate|grid_longitude"},
@@ -62,7 +62,7 @@ def _with_coordinates(
 def _likely_values(variables: Variables, helpers: set[str], options: ReadOptions) -> list[str]:
     if options.value is not None:
         return spelled(options.value, list(variables))
-    places = {key for key, v in variables.items() if any(_could_be(v, role) for role in _MARKS)}
+    places = {key for key, v in variables.items() if any(_could_be(v, role) for role in MARKS)}
     arrays = [key for key, v in variables.items() if v.dimensions not in ((), (v.name,))]
     fields = [key for key in arrays if key not in helpers and key not in places]
     return [key for key in fields if is_usual("value", variables[key].name)] or fields
@@ -93,5 +93,5 @@ def _could_be(variable: Variable, role: str) -> bool:
 
 def _is_marked(variable: Variable, role: str) -> bool:
     """A lone number, such as the longitude below a satellite, is not the values' coordinate."""
-    marks = _MARKS[role].items()
+    marks = MARKS[role].items()
     return variable.ndim > 0 and any(re.fullmatch(m, text(variable, a), re.I) for a, m in marks)

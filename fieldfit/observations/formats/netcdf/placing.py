@@ -1,13 +1,12 @@
 """Where on the Earth the coordinates are (CF 5.6), and whether they form an even grid."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fieldfit.observations import crs, units
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats.netcdf.variables import Variable, Variables, text
+from fieldfit.observations.formats.netcdf.variables import Variables, text
 from fieldfit.observations.grids import Grid
 
 
@@ -18,7 +17,7 @@ def with_mapping(columns: Columns, variables: Variables) -> Columns:
         return columns
     mapping, unit = variables[name], text(variables[choice.x], "units")
     try:
-        system = _system(mapping, unit)
+        system = crs.of_mapping({key: mapping.getncattr(key) for key in mapping.ncattrs()}, unit)
     except Exception:  # pyproj raises all sorts on attributes that are missing or wrong
         note = f"The grid_mapping '{name}' is not understood; --crs can give the system."
         return replace(columns, notes=columns.notes + [note] * (not choice.geographic))
@@ -60,15 +59,3 @@ def _mapping(variables: Variables, value: str | None, x: str) -> str | None:
             if name and (len(words) == 1 or word == variables[x].name):
                 return variables.seen_from(key, name)
     return None
-
-
-def _system(mapping: Variable, unit: str) -> str:
-    import pyproj
-
-    about: dict[str, Any] = {key: mapping.getncattr(key) for key in mapping.ncattrs()}
-    if units.same_unit(unit or "m", "km"):  # CF gives these in the unit of the coordinates
-        about |= {
-            key: about[key] * 1000 for key in ("false_easting", "false_northing") if key in about
-        }
-    described = {"crs_wkt", "spatial_ref", "grid_mapping_name"} & set(about)
-    return crs.parse(pyproj.CRS.from_cf(about) if described else about["epsg_code"])

@@ -1,0 +1,1 @@
+"""Between the arrays that estimators take, and pandas, GeoPandas, shapely and xarray."""
