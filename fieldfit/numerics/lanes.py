@@ -10,6 +10,7 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils, codegen
@@ -20,6 +21,12 @@ _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else 
 WIDTH = 16 if "+avx512f" in _FEATURES else 8
 FLOATS, INTEGERS = ir.VectorType(ir.FloatType(), WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
 FUSE = ("contract",)
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros with a last axis of lanes, of which no vector straddles two lines of the cache."""
+    room = np.zeros(math.prod(shape) * WIDTH + 16, np.float32)
+    return room[-room.ctypes.data % 64 // 4 :][: len(room) - 16].reshape(*shape, WIDTH)
 
 
 class LanesType(types.Type):

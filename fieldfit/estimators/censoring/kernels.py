@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.random import Generator
 
-from fieldfit.estimators.robust_pilot.kernels import _move as move
+from fieldfit.estimators.robust_pilot.kernels import move, stretch_axes
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.matern import factorise_sites
 
@@ -31,7 +31,8 @@ def factor_rows(
     places = np.arange(most)
     for block in range(len(members)):
         sites = members[block, : size[block]]
-        move(points, sites, compass[min(sites[0], len(compass) - 1)], stretch, axes, moved)
+        stretch_axes(compass, sites[0], stretch, axes)
+        move(points, sites, axes, moved)
         factorise_sites(moved.T.copy(), places[: len(sites)], table, nugget, factor)
         for own in range(given[block], len(sites)):
             row = entries[done : done + own + 1]

@@ -30,6 +30,7 @@ from fieldfit.estimators.features.variograms import Binned
 from fieldfit.estimators.preparation.design import Design, coefficient_names
 from fieldfit.estimators.preparation.prepared import Preparation, Prepared
 from fieldfit.estimators.robust_pilot import posterior
+from fieldfit.estimators.robust_pilot.checks import quantiles
 from fieldfit.estimators.robust_pilot.outliers import spread
 from fieldfit.estimators.robust_pilot.pilot import RobustPilot, fit_robust
 from fieldfit.estimators.robust_pilot.readings import readings_of
@@ -100,6 +101,10 @@ class Robust(Family):
     def _box(self) -> np.ndarray:
         return np.log([self._support[name].bounds for name in CLIMBED])
 
+    @cached_property
+    def _core_box(self) -> np.ndarray:
+        return np.log([self._core[name].bounds for name in CLIMBED])
+
     def target_priors(self) -> Mapping[str, Interval | None]:
         scales = {"sd": None, "noise_sd": None, "noise_ratio": self._support["noise_sd"]}
         return {**self._support, **scales, "angle": Interval(-90.0, 90.0)}
@@ -132,8 +137,8 @@ class Robust(Family):
         return complete(data, self.preparation, self._box)
 
     def nodes(self, data: Prepared) -> Panels:
-        middle = np.nanmedian(data.values)
-        unit = spread(data.values[~np.isnan(data.values)] - middle)
+        (middle,) = quantiles(seen := data.values[~np.isnan(data.values)], [0.5])
+        unit = spread(seen - middle)
         return [(p, np.arcsinh((values - middle) / unit)[..., None]) for p, values in data.panels()]
 
     @property
@@ -142,11 +147,11 @@ class Robust(Family):
 
     def summarise(self, data: Prepared) -> Summary:
         targets, neighbours = self.targets, self.settings.neighbours
-        core = np.log([self._core[name].bounds for name in CLIMBED])
         pilot = fit_robust(readings_of(data), self._box, neighbours)
         found = first = posterior.at_peak(pilot.peak, targets.levels)
         if gridded := not posterior.settled(pilot):
-            found = first | posterior.on_grid(pilot, data, core, neighbours, targets.levels)
+            grid = posterior.grid_pilot(pilot, data, self._core_box, neighbours)
+            found = first | posterior.on_grid(pilot, grid, first, targets.levels)
         start, other = (self._positions(quantiles, pilot) for quantiles in (found, first))
         free, ends = targets.free(start), [targets.lower, targets.median, targets.upper]
         gaps = np.maximum(np.diff(free[:, ends]), 1e-3)
@@ -289,9 +294,8 @@ class Robust(Family):
 
     def representatives(self, data: Prepared, count: int) -> Draws:
         """They share one anisotropy."""
-        core = np.log([self._core[name].bounds for name in CLIMBED])
         pilot = fit_robust(readings_of(data), self._box, neighbours := self.settings.neighbours)
-        drawn = posterior.grid_pilot(pilot, data, core, neighbours).representatives(count)
+        drawn = posterior.grid_pilot(pilot, data, self._core_box, neighbours).representatives(count)
         if posterior.missed_peak(pilot, drawn):
             drawn = posterior.around_peak(pilot.peak, count)
         sizes = self.sizes(data.length, data.spread * pilot.unit)

@@ -14,9 +14,9 @@ from fieldfit.estimators.latent import terms
 from fieldfit.estimators.latent.graph import JITTER, KRIGED, Graph
 from fieldfit.estimators.latent.smoother import ABREAST, combine, gather, marginals
 from fieldfit.estimators.latent.tilting import tilt
-from fieldfit.estimators.latent.weights import Weights, lanes
+from fieldfit.estimators.latent.weights import Weights
 from fieldfit.numerics.compiled import kernel
-from fieldfit.numerics.lanes import WIDTH, repeat, store
+from fieldfit.numerics.lanes import WIDTH, aligned, repeat, store
 
 POINTS = 16  # sets of parameters at once, whatever the CPU's lanes
 MOST_PASSES, SETTLED, IN_PLAY = 12, 0.3, 6.0
@@ -72,16 +72,23 @@ class Propagation:
         )
         self.scores, width = np.ones_like(data.terms), (p // ABREAST + 1) * ABREAST
         self._best = np.full(1, NO_HEIGHT), data.terms.copy(), self.scores
-        self._weights, self._minus = lanes(nodes, KRIGED), lanes(nodes) - 1
-        self._terms, self._scores, self._found = lanes(nodes, 2), lanes(nodes, 2), lanes(nodes + 1)
-        self._cavities, self.parameters, self._left = (
-            lanes(nodes, terms.ROWS),
-            lanes(3),
-            lanes(nodes),
+        self._weights, self._minus = aligned(nodes, KRIGED), aligned(nodes) - 1
+        self._terms, self._scores, self._found = (
+            aligned(nodes, 2),
+            aligned(nodes, 2),
+            aligned(nodes + 1),
         )
-        self.links, self.variances = lanes(nodes + 1, data.graph.parents.shape[1]), lanes(nodes + 1)
-        self.columns, self._steps = lanes(nodes + 1, width), lanes(nodes, width)
-        self.gram = lanes(p + 1, p + 1)
+        self._cavities, self.parameters, self._left = (
+            aligned(nodes, terms.ROWS),
+            aligned(3),
+            aligned(nodes),
+        )
+        self.links, self.variances = (
+            aligned(nodes + 1, data.graph.parents.shape[1]),
+            aligned(nodes + 1),
+        )
+        self.columns, self._steps = aligned(nodes + 1, width), aligned(nodes, width)
+        self.gram = aligned(p + 1, p + 1)
         given = data.design, self._terms, self.parameters
         self._fit = *given, self._left, self.columns, self._steps, self.gram
 

@@ -6,15 +6,9 @@ import numpy as np
 
 from fieldfit.estimators.latent.graph import KRIGED, condition
 from fieldfit.numerics.compiled import kernel
-from fieldfit.numerics.lanes import WIDTH, exp2, load, repeat, store
+from fieldfit.numerics.lanes import WIDTH, aligned, exp2, load, repeat, store
 
 ANCHORS, SPAN = 16, 5.5  # so many ranges for each such span of the logarithm
-
-
-def lanes(*shape: int) -> np.ndarray:
-    """Zeros with a last axis of lanes, of which no vector straddles two lines of the cache."""
-    room = np.zeros(math.prod(shape) * WIDTH + 16, np.float32)
-    return room[-room.ctypes.data % 64 // 4 :][: len(room) - 16].reshape(*shape, WIDTH)
 
 
 class Weights:
@@ -25,8 +19,8 @@ class Weights:
         angles = np.pi * (np.arange(count) + 0.5) / count
         self._anchors = (low + high) / 2 + max((high - low) / 2, 0.1) * np.cos(angles)
         self._factors = np.sin(angles) * (-1) ** np.arange(count)
-        self._weights = lanes(count // WIDTH, len(gaps), KRIGED)
-        left = lanes(count // WIDTH, len(gaps))
+        self._weights = aligned(count // WIDTH, len(gaps), KRIGED)
+        left = aligned(count // WIDTH, len(gaps))
         ranges = np.exp(self._anchors).astype(np.float32).reshape(-1, WIDTH)
         for group, own in enumerate(ranges):
             condition(gaps, own, np.ones_like(own), self._weights[group], left[group])

@@ -20,21 +20,32 @@ UNKNOWN = 1e12  # as the variance of a block's first value, it leaves the local 
 
 @kernel
 def tabulate(
-    rough: np.ndarray, smooth: np.ndarray, share: float, reach: float, pieces: np.ndarray
+    rough: np.ndarray,
+    smooth: np.ndarray,
+    share: float,
+    reach: float,
+    chosen: int,
+    pieces: np.ndarray,
 ) -> None:
-    """Fill `pieces`, (knots, 3), with parabolas through the semivariance of a mixture of two Matérn
-    tables. Straight lines would not keep the smoothest fields positive definite."""
+    """Fill `pieces`, (knots, 3, lanes), with parabolas through the semivariance of a mixture of two
+    Matérn tables, in the lanes whose bits are `chosen`. Straight lines would not keep the smoothest
+    fields positive definite."""
     steps, unit = 1 << KNOT_BITS, 2.0 ** (FIRST_OCTAVE - 1) / (reach * reach)
-    middle = end = 0.0
+    values, matern = np.zeros(2 * len(pieces) + 1), np.empty(rough.shape)
+    for piece in range(len(rough)):
+        for k in range(rough.shape[1]):
+            matern[piece, k] = rough[piece, k] + share * (smooth[piece, k] - rough[piece, k])
     for knot in range(len(pieces)):
         unit *= 1 + (knot % steps == 0)
-        start = end
-        for half in range(2 if knot else 0):  # the first piece is for repeated sites
-            squared = unit * (1 + (knot % steps + (half + 1) / 2) / steps)
-            low, high = correlation(rough, squared), correlation(smooth, squared)
-            middle, end = end, 1 - low - share * (high - low)
-        bend = 2 * (start + end - 2 * middle)
-        pieces[knot, 0], pieces[knot, 1], pieces[knot, 2] = start, end - start - bend, bend
+        for half in range(1, 3 if knot else 1):  # the first piece is for repeated sites
+            squared = unit * (1 + (knot % steps + half / 2) / steps)
+            values[2 * knot + half] = 1 - correlation(matern, squared)
+    for lane in range(pieces.shape[2]):
+        for knot in range(len(pieces) if chosen >> lane & 1 else 0):
+            start, middle, end = values[2 * knot], values[2 * knot + 1], values[2 * knot + 2]
+            bend = 2 * (start + end - 2 * middle)
+            pieces[knot, 0, lane], pieces[knot, 2, lane] = start, bend
+            pieces[knot, 1, lane] = end - start - bend
 
 
 @kernel
@@ -53,7 +64,7 @@ def whiten(
     white: np.ndarray,
     variances: np.ndarray,
 ) -> None:
-    """Fill `white`, (lanes, columns, rows), and `variances`, (lanes, rows), for the blocks' own
+    """Fill `white`, (rows, columns, lanes), and `variances`, (lanes, rows), for the blocks' own
     sites in turn: the standardised kriging residuals of `columns`, and the kriging variances.
 
     `compass`, (sites or 1, 3, 3), has each site's north, east and up, which `stretch` mixes.
@@ -70,7 +81,8 @@ def whiten(
     noise, along, across, done = load(lanes, 0), load(lanes, 1), load(lanes, 2), 0
     for block in range(len(members)):
         sites, count = members[block], size[block]
-        _move(points, sites[:count], compass[min(sites[0], len(compass) - 1)], stretch, axes, moved)
+        stretch_axes(compass, sites[0], stretch, axes)
+        move(points, sites[:count], axes, moved)
         _locate(moved, count, places, turns)
         store(matrix, 0, noise + (UNKNOWN if local[block] else 1.0))
         pair = np.uint64(0)
@@ -97,30 +109,27 @@ def whiten(
                 store(matrix, (count + column) * stride + i, repeat(value - first if i else first))
         factorise(matrix, stride, count, count + width, lanes)
         for i in range(given[block], count):
-            for lane in range(len(white)):
+            for lane in range(len(variances)):
                 variances[lane, done] = matrix[(i * stride + i) * WIDTH + lane]
-                for column in range(width):
-                    white[lane, column, done] = matrix[
-                        ((count + column) * stride + i) * WIDTH + lane
-                    ]
+            for column in range(width):
+                store(white, done * width + column, load(matrix, (count + column) * stride + i))
             done += 1
 
 
 @kernel
-def _move(
-    points: np.ndarray,
-    sites: np.ndarray,
-    compass: np.ndarray,
-    stretch: np.ndarray,
-    axes: np.ndarray,
-    moved: np.ndarray,
-) -> None:
-    """Fill `moved`, (3, sites), with stretched coordinates."""
+def stretch_axes(compass: np.ndarray, site: int, stretch: np.ndarray, axes: np.ndarray) -> None:
+    """Fill `axes` with the map to stretched coordinates around a `site`."""
+    own = min(site, len(compass) - 1)
     for axis in range(3):
         for k in range(3):
             axes[axis, k] = 0.0
             for j in range(3):
-                axes[axis, k] += stretch[axis, j] * compass[j, k]
+                axes[axis, k] += stretch[axis, j] * compass[own, j, k]
+
+
+@kernel
+def move(points: np.ndarray, sites: np.ndarray, axes: np.ndarray, moved: np.ndarray) -> None:
+    """Fill `moved`, (3, sites), with coordinates along the `axes`."""
     for i, site in enumerate(sites):
         x, y, z = points[site, 0], points[site, 1], points[site, 2]
         for axis in range(3):
@@ -150,7 +159,7 @@ def _locate(moved: np.ndarray, count: int, places: np.ndarray, turns: np.ndarray
 def link_components(neighbours: np.ndarray, linked: np.ndarray, labels: np.ndarray) -> None:
     """Give one label to the sites that `linked` edges join. `labels` starts as their indices."""
     for site in range(len(neighbours)):
-        for k in range(neighbours.shape[1]):
+        for k in range(linked.shape[1]):
             a, b = site, neighbours[site, k]
             while linked[site, k] and labels[a] != labels[b]:
                 if labels[a] < labels[b]:

@@ -1,5 +1,6 @@
 """Vecchia's blocks in stretched coordinates, and their residuals under any Matérn covariances."""
 
+import math
 from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
@@ -9,12 +10,13 @@ import numpy as np
 from fieldfit.estimators.robust_pilot import kernels
 from fieldfit.estimators.robust_pilot.readings import Readings
 from fieldfit.numerics.blocks import make_blocks
-from fieldfit.numerics.lanes import WIDTH
+from fieldfit.numerics.lanes import WIDTH, aligned
 from fieldfit.numerics.matern import matern_table
 
 BLOCK = 8
 COARSE = 32  # blocks, which always share the global mean
 SMOOTHNESS_STEP = 0.04  # of its logarithm, between tables
+_AROUND, _FLAT = np.eye(6, 3, -1), np.zeros(3 * kernels.KNOTS, np.float32)
 
 
 class Blocks(NamedTuple):
@@ -34,9 +36,10 @@ class Blocks(NamedTuple):
 def stretching(vector: np.ndarray) -> np.ndarray:
     """The map from (north, east, up) in which a field is isotropic, whose anisotropy a and angle
     make `vector` = log(a) (cos 2·angle, sin 2·angle)."""
-    root, angle = np.exp(np.hypot(*vector) / 2), np.arctan2(vector[1], vector[0]) / 2
-    c, s = np.cos(angle), np.sin(angle)
-    return np.array([[c / root, s / root, 0], [-s * root, c * root, 0], [0, 0, 1]])
+    x, y = vector.tolist()
+    root, angle = math.exp(math.hypot(x, y) / 2), math.atan2(y, x) / 2
+    c, s = math.cos(angle), math.sin(angle)
+    return np.array([c / root, s / root, 0, -s * root, c * root, 0, 0, 0, 1]).reshape(3, 3)
 
 
 def order(
@@ -49,13 +52,14 @@ def order(
     """
     points = data.points @ (stretching(vector) @ data.compass[len(data.compass) // 2]).T
     parts = []
-    for start, stop in pairwise(data.starts):
-        rows = (start + np.flatnonzero(kept[start:stop])).astype(np.int32)
-        members, given, size = make_blocks(points[rows], BLOCK, neighbours)
-        members = rows[members]
-        span = np.linalg.norm(points[members[:, 0]] - points[members[:, neighbours - 1]], axis=1)
-        parts.append((members, given, size, (np.arange(len(size)) >= COARSE) & (span < reach)))
-    return Blocks(*map(np.concatenate, zip(*parts, strict=True)))
+    for start, stop in pairwise(data.starts.tolist()):
+        rows = (start + kept[start:stop].nonzero()[0]).astype(np.int32)
+        members, given, size = make_blocks(own := points.take(rows, axis=0), BLOCK, neighbours)
+        span = own.take(members[:, 0], axis=0) - own.take(members[:, neighbours - 1], axis=0)
+        local = np.vecdot(span, span) < reach * reach
+        local[:COARSE] = False
+        parts.append((rows.take(members), given, size, local))
+    return Blocks(*(map(np.concatenate, zip(*parts, strict=True)) if parts[1:] else parts[0]))
 
 
 class Covariances(NamedTuple):
@@ -70,46 +74,43 @@ class Covariances(NamedTuple):
     @classmethod
     def at(cls, logs: np.ndarray, vector: np.ndarray) -> "Covariances":
         """For rows of (log range, log noise_sd/sd, log smoothness), with one anisotropy."""
-        table = np.zeros((3 * kernels.KNOTS, WIDTH), np.float32)
-        lanes = np.zeros((3, WIDTH), np.float32)
-        column = np.empty(len(table), np.float32)
-        shapes = [(row[0], row[2]) for row in logs.tolist()]
-        for lane, shape in enumerate(shapes):
-            if (twin := shapes.index(shape)) < lane:
-                table[:, lane] = table[:, twin]
-                continue
-            step, share = divmod(shape[1] / SMOOTHNESS_STEP, 1)
-            below, above = _table(step), _table(step + 1)
-            kernels.tabulate(below, above, share, np.exp(shape[0]), column.reshape(-1, 3))
-            table[:, lane] = column
+        table, lanes = aligned(kernels.KNOTS, 3), np.zeros((3, WIDTH), np.float32)
+        shapes: dict[tuple[float, float], int] = {}
         lanes[0] = 1.0
-        lanes[0, : len(logs)] = np.exp(2 * logs[:, 1])
-        return cls(stretching(vector), table, np.zeros_like(column), lanes, len(logs))
+        for lane, (reach, ratio, smoothness) in enumerate(logs.tolist()):
+            shapes[reach, smoothness] = shapes.get((reach, smoothness), 0) | 1 << lane
+            lanes[0, lane] = math.exp(2 * ratio)
+        for (reach, smoothness), chosen in shapes.items():
+            kernels.tabulate(*_between(smoothness), math.exp(reach), chosen, table)
+        return cls(stretching(vector), table, _FLAT, lanes, len(logs))
 
     @classmethod
     def around(cls, logs: np.ndarray, vector: np.ndarray, step: float) -> "Covariances":
         """At `logs`; a `step` further in each of them; and with the stretched coordinates made
         that much more anisotropic, along their axes and then along their diagonals."""
-        found = cls.at(logs + step * np.eye(6, 3, -1), vector)
-        found.slopes[:] = (found.table[:, 1] - found.table[:, 0]) / 2
-        found.lanes[1, 4] = found.lanes[2, 5] = 1.0
-        return found
+        stretch, table, _, lanes, used = cls.at(logs + step * _AROUND, vector)
+        lanes[1, 4] = lanes[2, 5] = 1.0
+        return cls(stretch, table, (table[..., 1] - table[..., 0]).ravel() / 2, lanes, used)
 
-    def whiten(
-        self, data: Readings, blocks: Blocks, columns: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Standardised residuals, (lanes, columns, rows), and kriging variances, (lanes, rows)."""
-        rows = int((blocks.size - blocks.given).sum())
-        white = np.empty((self.used, columns.shape[1], rows))
+    def whiten(self, data: Readings, blocks: Blocks, rows: int) -> tuple[np.ndarray, np.ndarray]:
+        """Standardised residuals, (rows, columns, lanes), and kriging variances, (used, rows)."""
+        white = np.empty((rows, data.columns.shape[1], WIDTH), np.float32)
         variances = np.empty((self.used, rows))
-        kernels.whiten(data.points, data.compass, columns, *blocks, *self[:4], white, variances)
+        kernels.whiten(
+            data.points, data.compass, data.columns, *blocks, *self[:4], white, variances
+        )
         return white, variances
 
 
 def mixed_table(log_smoothness: float) -> np.ndarray:
-    """A Matérn table between the two nearest that are kept, as `Covariances.at` mixes them."""
-    step, share = divmod(float(log_smoothness) / SMOOTHNESS_STEP, 1)
-    return (1 - share) * _table(step) + share * _table(step + 1)
+    """A Matérn table between the two nearest that are kept."""
+    rough, smooth, share = _between(float(log_smoothness))
+    return rough + share * (smooth - rough)
+
+
+def _between(log_smoothness: float) -> tuple[np.ndarray, np.ndarray, float]:
+    step, share = divmod(log_smoothness / SMOOTHNESS_STEP, 1)
+    return _table(step), _table(step + 1), share
 
 
 @cache

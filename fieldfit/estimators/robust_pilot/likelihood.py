@@ -4,15 +4,21 @@ The parameters are log range, log noise_sd/sd, log smoothness, the anisotropy's 
 The first three are climbed as logits of their place in the prior, so they never leave it.
 """
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from fieldfit.estimators.robust_pilot import regression
 from fieldfit.estimators.robust_pilot.kriging import Blocks, Covariances
 from fieldfit.estimators.robust_pilot.readings import Readings
+from fieldfit.estimators.robust_pilot.regression import STEP
+from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.lanes import WIDTH
+from fieldfit.numerics.small import cholesky, solve
 
-STEP = 0.01  # of finite differences
 VECTOR_SD, LONGEST_VECTOR = 0.8, 2.5  # the pilot's prior of the anisotropy
 LONGEST_MOVE, SETTLED = 1.5, 0.02
 
@@ -37,51 +43,32 @@ class Likelihood:
     and counts only as its logarithm beyond `bend` standard deviations."""
 
     def __init__(self, data: Readings, blocks: Blocks, bend: float) -> None:
-        self.data, self.blocks, self.bend, self.rows = data, blocks, bend, blocks.rows()
+        self.data, self.blocks, self.bend, self.rows = data, blocks, float(bend), blocks.rows()
         self.weights = np.ones(len(self.rows))
-        self._replicate = data.replicate[self.rows]
-        self._starts = np.flatnonzero(np.diff(self._replicate, prepend=-1))
-        self.fitted = len(self._starts) + data.columns.shape[1] - 2
+        counts = np.bincount(data.replicate[self.rows])
+        self._starts = np.append(0, counts[counts > 0].cumsum())
+        self.fitted = len(self._starts) + data.columns.shape[1] - 3
         self.freedom = max(len(self.rows) - self.fitted, 1)
 
     def regress(self, covariances: Covariances) -> Regression:
         """The residuals of the values from their mean, with flat priors on its coefficients."""
-        white, variances = covariances.whiten(self.data, self.blocks, self.data.columns)
-        ones, rest = white[:, :1], white[:, 1:]
-        weighted = ones * self.weights
-        precision = np.add.reduceat(weighted * ones, self._starts, axis=2)
-        means = np.add.reduceat(weighted * rest, self._starts, axis=2) / precision
-        rest -= ones * (means[..., self._replicate] if len(self._starts) > 1 else means)
-        design, residuals = rest[:, :-1], rest[:, -1]
-        size, determinant = design.shape[1], np.log(precision).sum(axis=(1, 2))
-        slopes = np.zeros((len(white), size, 1))
-        covariance = np.zeros((len(white), size + 1, size + 1))
-        if size:
-            gram = (design * self.weights) @ rest.mT
-            square = gram[..., :-1] + 1e-9 * np.eye(size)
-            inverse = np.linalg.inv(square)
-            slopes = inverse @ gram[..., -1:]
-            residuals = residuals - (slopes.mT @ design)[:, 0]
-            determinant += np.linalg.slogdet(square)[1]
-            centres = means[:, :-1].mean(axis=2)[:, None]
-            spread = np.concatenate([-centres, 0 * inverse + np.eye(size)], 1)
-            covariance = spread @ inverse @ spread.mT
-        covariance[:, 0, 0] += (1 / precision).sum(axis=(1, 2)) / len(self._starts) ** 2
-        own = means[:, -1] - (slopes * means[:, :-1]).sum(axis=1)
-        coefficients = np.column_stack([own.mean(axis=1), slopes[..., 0]])
-        return Regression(residuals, variances, own, coefficients, covariance, determinant)
+        white, variances = covariances.whiten(self.data, self.blocks, len(self.rows))
+        used, count, width = covariances.used, len(self._starts) - 1, white.shape[1]
+        sums = np.zeros((width, width, WIDTH)), np.empty((count, width, WIDTH))
+        regression.sum_products(white, self.weights, self._starts, *sums)
+        shapes = (used, count), (used, width - 1), (used, width - 1, width - 1), used
+        fit = Regression(np.empty(variances.shape), variances, *map(np.zeros, shapes))
+        regression.fit_lanes(*sums, *fit[2:])
+        regression.subtract(white, self._starts, fit.means, fit.coefficients, fit.residuals)
+        return fit
 
-    def variance(self, residuals: np.ndarray) -> np.ndarray:
-        """sd² in each lane of `residuals`, with squares cut off at the bend."""
-        squares = residuals * residuals * self.weights
-        found = squares.mean(axis=-1, keepdims=True) + 1e-30
-        for _ in range(4):
-            found = np.minimum(squares, self.bend**2 * found).sum(-1, keepdims=True) / self.freedom
-        return np.asarray(found[..., 0] + 1e-30)
+    def variance(self, residuals: np.ndarray) -> float:
+        """sd², from one lane's `residuals`, with squares cut off at the bend."""
+        return regression.bent_variance(residuals, self.weights, self.bend, self.freedom)
 
     def heights(self, fit: Regression) -> np.ndarray:
         """The log likelihood in each lane, at its best sd, up to a constant."""
-        spread = self.freedom * np.log(self.variance(fit.residuals))
+        spread = self.freedom * np.log([self.variance(lane) for lane in fit.residuals])
         return np.asarray(-(spread + np.log(fit.variances).sum(axis=1) + fit.determinant) / 2)
 
 
@@ -98,20 +85,16 @@ class Slope:
 
     @classmethod
     def at(cls, likelihood: Likelihood, logs: np.ndarray, vector: np.ndarray) -> "Slope":
-        """From how each row's kriging mean and log variance move with each parameter."""
+        """By finite differences, across lanes."""
         fit = likelihood.regress(Covariances.around(logs, vector, STEP))
-        sd = float(np.sqrt(likelihood.variance(fit.residuals[0])))
-        scale = np.sqrt(likelihood.weights) / sd
-        standard, widened = fit.residuals[0] * scale, fit.variances[1:] / fit.variances[0]
-        trust = np.minimum(1, likelihood.bend**2 / (standard * standard + 1e-30))
-        shifts, growths = np.zeros((2, 6, len(standard)))
-        shifts[:5] = (standard - fit.residuals[1:] * scale * np.sqrt(widened)) / STEP
-        growths[:5], growths[5] = np.log(widened) / STEP, 2.0
-        scores = trust * standard * shifts + (trust * standard * standard - 1) / 2 * growths
-        by_determinant = (fit.determinant[0] - fit.determinant[1:]) / (2 * STEP)
-        restricted = np.append(by_determinant, likelihood.fitted)
-        information = (trust * shifts) @ shifts.T + growths @ growths.T / 2
-        return cls(fit, sd, standard, scores, scores.sum(axis=1) + restricted, information)
+        sd, rows = math.sqrt(likelihood.variance(fit.residuals[0])), len(likelihood.rows)
+        standard, scores, information = np.empty(rows), np.empty((6, rows)), np.empty((6, 6))
+        given = fit.residuals, fit.variances, likelihood.weights, sd, likelihood.bend
+        regression.score(*given, standard, scores, information)
+        gradient = scores.sum(axis=1)
+        gradient[:5] += (fit.determinant[0] - fit.determinant[1:]) / (2 * STEP)
+        gradient[5] += likelihood.fitted
+        return cls(fit, sd, standard, scores, gradient, information)
 
 
 @dataclass(frozen=True)
@@ -128,7 +111,7 @@ class Peak:
     slope: Slope
     unsettled: float
 
-    @property
+    @cached_property
     def logs(self) -> np.ndarray:
         """log range, log noise_sd/sd and log smoothness."""
         return to_logs(self.box, self.centre[:3])
@@ -143,7 +126,7 @@ class Peak:
         """Roughly the distance at which the correlation dies away."""
         return float(3 * np.exp(self.logs[0] + self.logs[2] / 2))
 
-    @property
+    @cached_property
     def vector_sds(self) -> np.ndarray:
         """Its standard deviations, along it and across it."""
         axes = self.chain[3:5, 3:5] / np.linalg.norm(self.chain[3:5, 3:5], axis=1)[:, None]
@@ -157,33 +140,80 @@ def to_logs(box: np.ndarray, logits: np.ndarray) -> np.ndarray:
 
 def climb(likelihood: Likelihood, box: np.ndarray, start: np.ndarray, most: int) -> Peak:
     """Up to `most` steps towards the posterior's mode. A step that turns back is shortened."""
-    point, last, pace = start[:5].copy(), np.zeros(5), 1.0
+    point, last, pace, logs = np.zeros(6), np.zeros(6), 1.0, to_logs(box, start[:3])
+    point[:5], chain, covariance = start[:5], np.zeros((6, 6)), np.empty((6, 6))
     for _ in range(most):
-        slope = Slope.at(likelihood, to_logs(box, point[:3]), point[3:])
-        place = 1 / (1 + np.exp(-point[:3]))
-        chain = _chain((box[:, 1] - box[:, 0]) * place * (1 - place), point[3:])
-        gradient = chain.T @ slope.gradient
-        gradient[:5] += np.append(1 - 2 * place, -point[3:] / VECTOR_SD**2)
-        # At the mode the likelihood pushes against the prior, which adds to the logit's curvature.
-        prior = np.diag([*(place**2 + (1 - place) ** 2), *[VECTOR_SD**-2] * 2, 0.0])
-        precision = chain.T @ slope.information @ chain + prior
-        covariance = np.linalg.inv(precision)
-        move = covariance @ gradient
-        unsettled = float(move @ gradient)
-        pace = pace / 2 if move[:5] @ last < -0.5 * last @ last else min(1.0, 1.5 * pace)
-        move *= min(pace, LONGEST_MOVE / np.abs(move[:5] * [1, 1, 1, 2, 2]).max())
-        point, last = point + move[:5], move[:5]
-        point[3:] *= min(1.0, LONGEST_VECTOR / (np.hypot(*point[3:]) + 1e-30))
+        slope, move = Slope.at(likelihood, logs, point[3:5]), np.zeros(6)
+        unsettled = _aim(box, point, slope.gradient, slope.information, chain, covariance, move)
+        pace = _advance(box, move, pace, point, last, logs)
         if unsettled < SETTLED:
             break
-    centre = np.append(point, np.log(slope.sd) + move[5])
-    return Peak(box, centre, covariance, chain, slope, unsettled)
+    point[5] = math.log(slope.sd) + last[5]
+    return Peak(box, point, covariance, chain, slope, unsettled)
 
 
-def _chain(rates: np.ndarray, vector: np.ndarray) -> np.ndarray:
-    """Anisotropies form a hyperbolic plane, on which a turn moves a long vector further."""
-    chain, length = np.diag([*rates, 0, 0, 1]), np.hypot(*vector) + 1e-9
-    turn = np.arctan2(vector[1], vector[0])
-    c, s, further = np.cos(turn), np.sin(turn), np.sinh(length) / length
-    chain[3:5, 3:5] = [[c, s], [-s * further, c * further]]
-    return chain
+@kernel
+def _aim(
+    box: np.ndarray,
+    point: np.ndarray,
+    gradient: np.ndarray,
+    information: np.ndarray,
+    chain: np.ndarray,
+    covariance: np.ndarray,
+    move: np.ndarray,
+) -> float:
+    """Fill a `Peak`'s `chain` and `covariance`, and Newton's `move`. It returns twice the gain."""
+    precision, pull = np.zeros((6, 6)), np.zeros(6)
+    for a in range(3):
+        place = 1 / (1 + math.exp(-point[a]))
+        chain[a, a], pull[a] = (box[a, 1] - box[a, 0]) * place * (1 - place), 1 - 2 * place
+        # At the mode the likelihood pushes against the prior, which adds to the logit's curvature.
+        precision[a, a] = place * place + (1 - place) * (1 - place)
+    for a in range(3, 5):
+        pull[a], precision[a, a] = -point[a] / VECTOR_SD**2, 1 / VECTOR_SD**2
+    # Anisotropies form a hyperbolic plane, on which a turn moves a long vector further.
+    length, turn = math.hypot(point[3], point[4]) + 1e-9, math.atan2(point[4], point[3])
+    c, s, further = math.cos(turn), math.sin(turn), math.sinh(length) / length
+    chain[3, 3], chain[3, 4], chain[4, 3], chain[4, 4] = c, s, -s * further, c * further
+    chain[5, 5] = 1.0
+    for a in range(6):
+        for i in range(6):
+            pull[a] += chain[i, a] * gradient[i]
+            for j in range(6):
+                for b in range(a + 1):
+                    precision[a, b] += chain[i, a] * information[i, j] * chain[j, b]
+    cholesky(precision)
+    gain = 0.0
+    for a in range(6):
+        for b in range(6):
+            covariance[a, b] = a == b
+        solve(precision, covariance[a])
+        for b in range(6):
+            move[a] += covariance[a, b] * pull[b]
+        gain += move[a] * pull[a]
+    return gain
+
+
+@kernel
+def _advance(
+    box: np.ndarray,
+    move: np.ndarray,
+    pace: float,
+    point: np.ndarray,
+    last: np.ndarray,
+    logs: np.ndarray,
+) -> float:
+    """Move the `point` and its `logs`, and keep the step in `last`. It returns the new pace."""
+    onward = longest = 0.0
+    for a in range(5):
+        onward += (move[a] + 0.5 * last[a]) * last[a]
+        longest = max(longest, abs(move[a]) * (1 if a < 3 else 2))
+    pace = pace / 2 if onward < 0 else min(1.0, 1.5 * pace)
+    for a in range(6):
+        last[a] = move[a] * min(pace, LONGEST_MOVE / longest)
+        point[a] += last[a]
+    shorter = min(1.0, LONGEST_VECTOR / (math.hypot(point[3], point[4]) + 1e-30))
+    point[3], point[4] = point[3] * shorter, point[4] * shorter
+    for a in range(3):
+        logs[a] = box[a, 0] + (box[a, 1] - box[a, 0]) / (1 + math.exp(-point[a]))
+    return pace

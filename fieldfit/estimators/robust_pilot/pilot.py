@@ -1,17 +1,21 @@
 """The steps of the pilot, in order."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
+from fieldfit.estimators.robust_pilot.checks import quantiles
 from fieldfit.estimators.robust_pilot.kriging import Blocks, Covariances, order
 from fieldfit.estimators.robust_pilot.likelihood import Likelihood, Peak, climb, to_logs
 from fieldfit.estimators.robust_pilot.local_scale import LocalScale, local_scale, nested_cells
 from fieldfit.estimators.robust_pilot.outliers import Screen, judge, leave_out, screen, spread
 from fieldfit.estimators.robust_pilot.readings import Readings
+from fieldfit.estimators.robust_pilot.regression import reweigh
 
 ROUGH_NEIGHBOURS, ROUGH_BLOCKS, ROUGH_STEPS, ROUGH_BEND = 12, 160, 6, 2.5
 STEPS, BEND = 8, 4.0
+RANGES_IN_A_GAP = 4
 STARTS = np.array([[r, w, 0.2, 0, 0] for r in (-1.5, -0.4, 0.5, 1.5) for w in (-0.3, 1.2)])
 
 
@@ -33,10 +37,17 @@ class RobustPilot:
     offset: np.ndarray
     unit: float
 
-    @property
+    @cached_property
     def residuals(self) -> np.ndarray:
         """Each row's value less the fitted mean."""
         return _less_mean(self.likelihood.data, self.peak)
+
+    @cached_property
+    def shortest(self) -> float:
+        """The least range at which enough sites correlate."""
+        points, near = self.likelihood.data.points, self.likelihood.data.neighbours
+        gaps = points.take(near[:, 0], axis=0) - points
+        return float(quantiles(np.sqrt(np.vecdot(gaps, gaps)), [0.25])[0]) / RANGES_IN_A_GAP
 
 
 def fit_robust(data: Readings, box: np.ndarray, neighbours: int) -> RobustPilot:
@@ -47,10 +58,13 @@ def fit_robust(data: Readings, box: np.ndarray, neighbours: int) -> RobustPilot:
     screened = screen(data, values / unit)
     kept = _usable(data, screened.kept)
     peak = _rough_fit(data, kept, box)
-    scale = _first_scale(data, kept, peak, cells)
+    found, every = np.empty((2, len(data))), np.arange(len(data))
     for again in (False, True):
         before, under = kept, Covariances.at(peak.logs[None], peak.vector)
-        kept, errors = judge(data, _less_mean(data, peak), kept, screened.patches, under, scale)
+        leave_out(data, values := _less_mean(data, peak), kept, every, under, found)
+        if not again:
+            scale = _first_scale(found[0], kept, peak, cells)
+        kept, errors = judge(data, values, kept, screened.patches, under, scale, found)
         kept = _usable(data, kept)
         if again and np.count_nonzero(kept != before) <= len(data) // 400:
             kept = before
@@ -62,16 +76,11 @@ def fit_robust(data: Readings, box: np.ndarray, neighbours: int) -> RobustPilot:
 
 def _first_mean(data: Readings) -> tuple[np.ndarray, np.ndarray]:
     """Coefficients by Huber's regression, with a level for each replicate, and the residuals."""
-    weights, rest = np.ones(len(data)), data.columns[:, 1:]
+    residuals, found, limit = np.zeros(len(data)), np.empty(data.columns.shape[1] - 1), 1.0
     for _ in range(5):
-        totals = np.add.reduceat(weights[:, None] * data.columns, data.starts[:-1])
-        means = totals[:, 1:] / totals[:, :1]
-        centred = rest - means[data.replicate]
-        gram = (centred.T * weights) @ centred
-        slopes = np.linalg.solve(gram[:-1, :-1] + 1e-9 * np.eye(len(gram) - 1), gram[:-1, -1])
-        residuals = centred @ np.append(-slopes, 1)
-        weights = 1 / np.maximum(np.abs(residuals) / (1.5 * spread(residuals)), 1) ** 2
-    return np.append(means.mean(axis=0) @ np.append(-slopes, 1), slopes), residuals
+        reweigh(data.columns, data.starts, limit, residuals, found)
+        limit = 1.5 * spread(residuals)
+    return found, residuals
 
 
 def _usable(data: Readings, kept: np.ndarray) -> np.ndarray:
@@ -91,12 +100,10 @@ def _rough_fit(data: Readings, kept: np.ndarray, box: np.ndarray) -> Peak:
 
 
 def _first_scale(
-    data: Readings, kept: np.ndarray, peak: Peak, cells: list[np.ndarray]
+    errors: np.ndarray, kept: np.ndarray, peak: Peak, cells: list[np.ndarray]
 ) -> np.ndarray:
-    under, values = Covariances.at(peak.logs[None], peak.vector), _less_mean(data, peak)
-    errors = leave_out(data, values, kept, np.arange(len(data)), under)[0]
     known, sd = kept & ~np.isnan(errors), 1.03 * np.exp(peak.centre[5])
-    squares = np.minimum(np.nan_to_num(errors / sd) ** 2, 16)
+    squares = np.fmin((errors / sd) ** 2, 16) * known
     coarse = local_scale(cells[: max(len(cells) - 1, 1)], squares, known | ~known.any())
     return np.asarray(sd * np.sqrt(coarse.variance))
 

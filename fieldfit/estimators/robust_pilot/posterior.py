@@ -21,7 +21,6 @@ from fieldfit.simulators.priors import Interval
 GRIDDED = ("range", "noise_ratio", "smoothness", "sd", "noise_sd")
 SETTLED = (0.3, 0.3, 0.15)  # standard deviations of the first three's logarithms
 MANY_VALUES = 4_000
-RANGES_IN_A_GAP = 4
 SCORES = np.linspace(-2.3, 2.3, 8)  # of the range, at which the mean's coefficients are fitted
 # In the logarithm of their sd, for what the range does not decide: for a constant mean, and for one
 # with terms. They are set by coverage on the training simulator.
@@ -55,38 +54,29 @@ def settled(pilot: RobustPilot) -> bool:
     return bool(narrow[2] if len(pilot.kept) > MANY_VALUES else narrow.all())
 
 
-def on_grid(
-    pilot: RobustPilot, data: Prepared, core: np.ndarray, neighbours: int, levels: np.ndarray
-) -> Quantiles:
-    """`core`, (3, 2), is where nearly all of the prior lies, as `Peak.box` is all of it.
+def on_grid(pilot: RobustPilot, grid: Pilot, first: Quantiles, levels: np.ndarray) -> Quantiles:
+    """From `grid_pilot`, and the `first` quantiles, from `at_peak`.
 
     Where sites are too far apart to correlate, the likelihood is level and then turns sharply,
     which the grid's polynomials cannot follow. So the grid stops short of such ranges. If the peak
     reaches them, or the grid is far narrower than the peak, the intervals span both.
     """
-    first, shortest = at_peak(pilot.peak, levels), _shortest(pilot)
-    found = grid_pilot(pilot, data, core, neighbours).quantiles(GRIDDED, levels)
-    other = np.array([first[name] for name in GRIDDED])
+    found, other = grid.quantiles(GRIDDED, levels), np.array([first[name] for name in GRIDDED])
     narrow = np.ptp(np.log(found[:3]), axis=1) < 0.45 * np.ptp(np.log(other[:3]), axis=1)
-    if narrow.any() or other[0, 0] < shortest:
+    if narrow.any() or other[0, 0] < pilot.shortest:
         found = np.where(levels < 0.5, np.minimum(found, other), found)
         found = np.where(levels > 0.5, np.maximum(found, other), found)
     return dict(zip(GRIDDED, found, strict=True))
 
 
 def grid_pilot(pilot: RobustPilot, data: Prepared, core: np.ndarray, neighbours: int) -> Pilot:
-    """The Gaussian pilot of the kept values, in the stretched coordinates."""
+    """The Gaussian pilot of the kept values, in the stretched coordinates. `core`, (3, 2), is where
+    nearly all of the prior lies, as `Peak.box` is all of it."""
     values = np.full(data.values.shape, np.nan)
     values[~np.isnan(data.values)] = np.where(pilot.kept, pilot.residuals, np.nan)
     points, count = _stretched(pilot, data), int(pilot.kept.sum())
     clean = replace(data, points=points, values=values, count=count)
-    return fit_pilot(_grid_prior(pilot.peak, core, _shortest(pilot)), clean, neighbours)
-
-
-def _shortest(pilot: RobustPilot) -> float:
-    readings = pilot.likelihood.data
-    gaps = np.linalg.norm(readings.points[readings.neighbours[:, 0]] - readings.points, axis=1)
-    return float(np.quantile(gaps, 0.25)) / RANGES_IN_A_GAP
+    return fit_pilot(_grid_prior(pilot.peak, core, pilot.shortest), clean, neighbours)
 
 
 def missed_peak(pilot: RobustPilot, drawn: Quantiles) -> bool:

@@ -17,10 +17,10 @@ from fieldfit.estimators.latent.links import LOG, LOGIT, counts_of
 from fieldfit.estimators.latent.pilot import CountPilot
 from fieldfit.estimators.latent.propagation import POINTS, Propagation
 from fieldfit.estimators.latent.terms import COEFFICIENT_SD
-from fieldfit.estimators.latent.weights import Weights, lanes
+from fieldfit.estimators.latent.weights import Weights
 from fieldfit.estimators.prediction.count_bounds import count_quantiles
 from fieldfit.numerics.distances import as_points
-from fieldfit.numerics.lanes import WIDTH
+from fieldfit.numerics.lanes import WIDTH, aligned
 
 BOX = np.log([(0.005, 1), (0.1, 3), (0.02, 1.5)])
 CASES = {
@@ -80,7 +80,7 @@ def dense(counts, points, parameters):
 @pytest.mark.parametrize("ranges", [(0.005, 1), (1e-4, 10), (0.2, 0.2)])
 def test_interpolated_weights_are_those_of_kriging(ranges, rng):
     graph = Graph.of([points := as_points(rng.random((500, 2)))])
-    parameters, weights, left = lanes(2), lanes(500, KRIGED), lanes(500)
+    parameters, weights, left = aligned(2), aligned(500, KRIGED), aligned(500)
     parameters[0], parameters[1] = np.geomspace(*ranges, WIDTH), 2
     Weights(graph.gaps, *np.log(ranges)).fill(parameters, weights, left)
     for node, lane in zip(rng.integers(KRIGED, 500, WIDTH), range(WIDTH), strict=True):

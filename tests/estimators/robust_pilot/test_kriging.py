@@ -103,7 +103,8 @@ def test_a_value_left_out_is_kriged_from_its_kept_neighbours(rng):
         np.arange(N) % 4 > 0,
         Covariances.at(logs[None], stretch),
     )
-    errors, sds = leave_out(data, values, kept, np.arange(N), under)
+    leave_out(data, values, kept, np.arange(N), under, found := np.empty((2, N)))
+    errors, sds = found
     matrix = covariance(data.points, logs, stretch) + 1e6
     for row, near in enumerate(data.neighbours):
         near = near[kept[near]]
