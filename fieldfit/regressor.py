@@ -14,6 +14,7 @@ from fieldfit.adapters.kinds import has_geometry, is_table
 from fieldfit.adapters.tables import Table
 from fieldfit.dataset import Covariate, Dataset, as_coords
 from fieldfit.errors import warn
+from fieldfit.estimators.estimator import Estimator
 from fieldfit.estimators.families import known_flags
 from fieldfit.estimators.prediction.predictors import predictor_for
 from fieldfit.estimators.preparation.design import identified
@@ -43,7 +44,7 @@ class SpatialRegressor(RegressorMixin, BaseEstimator):
 
     def __init__(
         self,
-        model: str = "gp",
+        model: str | Estimator = "gp",
         *,
         geographic: bool | None = None,
         trend: str = "none",
@@ -58,7 +59,7 @@ class SpatialRegressor(RegressorMixin, BaseEstimator):
 
     def fit(self, X: Any, y: Any) -> Self:
         """Estimate the parameters from X, (n, 2 + covariates), and the values y, (n,)."""
-        estimator = load(self.model)
+        estimator = self._estimator()
         if not estimator.family.counted:
             estimator.family.require_kriging()
         X, geographic = self._placed(X)
@@ -104,10 +105,13 @@ class SpatialRegressor(RegressorMixin, BaseEstimator):
         if "fit_" in state:
             self._build()
 
+    def _estimator(self) -> Estimator:
+        return self.model if isinstance(self.model, Estimator) else load(self.model)
+
     def _build(self) -> None:
         self._data = self.fit_._subject.data
         if self._linear is None:
-            self._predictor = predictor_for(load(self.model), self._data, None)
+            self._predictor = predictor_for(self._estimator(), self._data, None)
 
     def _placed(self, X: Any) -> tuple[Any, bool]:
         """X without any geometry, and whether it is geographic. Notes where its coordinates are."""

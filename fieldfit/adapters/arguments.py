@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fieldfit.adapters.kinds import is_raster, is_table
+from fieldfit.adapters.kinds import has_geometry, is_raster, is_table
 from fieldfit.adapters.layout import Layout
-from fieldfit.adapters.tables import Table, is_read
+from fieldfit.adapters.tables import AXES, Table, noted
 from fieldfit.dataset import EXTRAS, as_coords
 from fieldfit.errors import InputError, warn
 from fieldfit.observations import crs, systems
 from fieldfit.observations.options import ReadOptions
-
-AXES = ("lon", "lat", "x", "y")
 
 
 @contextmanager
@@ -76,7 +74,8 @@ class Data:
         if self.covariates:
             self.arguments["covariates"] = {k: layout.column(c) for k, c in self.covariates.items()}
         if isinstance(given.get("names"), str):
-            self.arguments["names"] = _for_each_site(layout.column(given["names"]), "names")
+            names = _for_each_site(layout.column(given["names"]), "names")
+            self.arguments["names"] = pd.Series(names).convert_dtypes().tolist()
         self.labels = layout.labels
         if self.labels is None and np.ndim(rows := self.arguments["values"]) == 2 and len(rows) > 1:
             wide = values.columns if is_table(values) else range(len(rows))
@@ -87,7 +86,7 @@ class Data:
 
     def sites(self, at: Any) -> Layout:
         """The layout of `at`, whose coordinates have the data's names or usual ones."""
-        known = {*at.dims, *at.coords} if is_raster(at) else {*getattr(at, "columns", ())}
+        known = _names_in(at) - {None}
         shared = {*at.dims} if is_raster(at) else known
         replicate = None if self.labels is None else self.labels.name
         named = {role: getattr(self._options, role) for role in AXES}
@@ -167,18 +166,25 @@ def _with_roles(given: dict[str, Any]) -> dict[str, Any]:
     source, given = given["coords"], dict(given)
     if "value" in given:
         given["values"] = given.pop("value")
-    if not is_read(source):
+    roles, values = noted(source), given.get("values")
+    present, placing = _names_in(source), {role: roles.pop(role) for role in AXES if role in roles}
+    if not (has_geometry(source) or any(role in given for role in AXES)):
+        given |= placing if present >= {*placing.values()} else {}
+    if (replicate := roles.pop("replicate", None)) in present - {None}:
+        given.setdefault("replicate", replicate)
+    usual = roles.get("values")
+    if usual not in present or not (
+        values is None or (isinstance(values, str) and values == usual)
+    ):
         return given
-    roles, values = dict(source.attrs["fieldfit"]), given.get("values")
-    if values is not None and not (isinstance(values, str) and values == roles.get("values")):
-        roles = {role: roles[role] for role in (*AXES, "replicate") if role in roles}
-    present = {*source.dims, *source.coords} if is_raster(source) else {*source.columns}
-    axes = {roles[role] for role in AXES if role in roles}
-    if any(role in given for role in AXES) or not axes <= present:
-        roles = {role: one for role, one in roles.items() if role not in AXES}
-    if roles.get("replicate") not in (source.dims if is_raster(source) else present):
-        roles.pop("replicate", None)
+    roles.pop("units", None)
     return roles | {key: one for key, one in given.items() if one is not None or key not in roles}
+
+
+def _names_in(given: Any) -> set[Any]:
+    if is_raster(given):
+        return {*given.dims, *given.coords, getattr(given, "name", None)}
+    return {*given.columns, *given.index.names} if is_table(given) else set()
 
 
 def _are_names(given: Any, source: Any) -> bool:

@@ -1,5 +1,6 @@
 """`fieldfit.read`: the command's readers, with a DataFrame or a DataArray as the result."""
 
+import json
 import os
 from collections.abc import Sequence
 from dataclasses import fields, replace
@@ -26,10 +27,10 @@ File = str | os.PathLike[str]
 def read(path: File | Sequence[File], **flags: Any) -> Any:
     """Read a file of any kind that the commands take, or a list of them, as the commands would.
 
-    `flags` are theirs, such as `value="zinc"`, `covariates=["dist"]` or `min_quality=5`. A raster
-    gives a DataArray, with NaN in its gaps. Other files give a GeoDataFrame if they state a
-    coordinate system, and else a DataFrame. The result remembers the part that each column plays,
-    so that it can be fitted as it is. What was assumed or left out gives a `DataWarning`.
+    `flags` are theirs, such as `value="zinc"`, `covariates=["dist"]` or `min_quality=5`. One layer
+    of a raster gives a DataArray, with NaN in its gaps. Other files give a GeoDataFrame if they
+    state a coordinate system, and else a DataFrame. The result remembers the part that each column
+    plays, so that it can be fitted as it is. What was assumed or left out gives a `DataWarning`.
 
     >>> table = np.column_stack([coords, values])
     >>> np.savetxt(folder / "soil.csv", table, delimiter=",", header="x,y,zinc", comments="")
@@ -83,22 +84,25 @@ def _whole_table(path: Path, options: ReadOptions) -> Any:
     options = replace(options, sites_only=True, at_table=options.table)
     if (sites := read_columns(path, options)).grid is not None:
         return None
-    choice, columns = sites.choice, {}
+    choice = sites.choice
     wanted = [*choice.covariates, *choice.spare, *choice.labels.values(), *choice.amounts.values()]
     bare = replace(options, replicate=None, by=None, exposure=None, trials=None)
-    for names in [wanted], [[name] for name in wanted]:  # one column may spoil the reading of all
-        for some in names if not columns else ():
-            try:
-                found = read_columns(path, replace(bare, covariates=tuple(some)))
-                columns |= cleaning.clean_covariates(found, options)
-            except InputError:
-                continue
+    columns = _covariates(path, replace(bare, covariates=tuple(wanted)))
+    for name in wanted if not columns else ():  # one column may spoil the reading of all
+        columns |= _covariates(path, replace(bare, covariates=(name,)))
     if unread := [name for name in wanted if name not in columns]:
         warn(f"Left out the columns {listed(unread)}: empty, or neither numbers nor categories.")
     coords = cleaning.site_coordinates(sites, options)
     table = _table(coords, (choice.x, choice.y), sites.crs, columns)
-    table.attrs["fieldfit"] = _axes((choice.x, choice.y), choice.geographic, sites.crs)
+    table.attrs["fieldfit"] = json.dumps(_axes((choice.x, choice.y), choice.geographic, sites.crs))
     return table
+
+
+def _covariates(path: Path, options: ReadOptions) -> dict[str, Any]:
+    try:
+        return cleaning.clean_covariates(read_columns(path, options), options)
+    except InputError:
+        return {}
 
 
 def _of_observations(data: Observations, options: ReadOptions) -> Any:
@@ -110,16 +114,16 @@ def _of_observations(data: Observations, options: ReadOptions) -> Any:
     columns |= {name: column for name, column in labels.items() if column is not None}
     roles = {"values": data.value_name, "replicate": replicate, "covariates": list(data.covariates)}
     roles = {role: one for role, one in (roles | extras).items() if one} | {"screen": False}
-    if data.grid and not labels[replicate] and not data.group and _is_upright(data):
+    if data.grid and not data.replicate and not data.group and _is_upright(data):
         found = _raster(data, columns)
     else:
         found = _table(data.coords, data.coord_names, data.crs, columns)
-        found.attrs["units"] = {
+        roles["units"] = {
             data.value_name: data.value_unit,
             data.coord_names[0]: data.coord_unit,
         }
         roles |= _axes(data.coord_names, data.geographic, data.crs)
-    found.attrs["fieldfit"] = roles
+    found.attrs["fieldfit"] = json.dumps(roles)
     return found
 
 

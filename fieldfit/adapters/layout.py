@@ -42,7 +42,7 @@ class Layout(ABC):
 
     @abstractmethod
     def wrap(self, columns: dict[str, np.ndarray], unit: str | None) -> Any:
-        """An object of this kind, from flat columns. `draws` has a first axis more."""
+        """An object of this kind, from flat columns. A raster's `draws` has an axis more."""
 
     def describe(self, values: Any) -> tuple[str, str | None]:
         """The name and the unit of the `values`."""

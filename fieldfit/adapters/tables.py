@@ -1,5 +1,6 @@
 """DataFrames, with a geometry or with columns of coordinates, and shapely's points."""
 
+import json
 from copy import copy as shallow_copy
 from typing import Any
 
@@ -16,16 +17,19 @@ from fieldfit.observations.formats.choosing import (
     choose_coordinates,
     choose_value,
 )
-from fieldfit.observations.names import listed, spelled, unit_in
+from fieldfit.observations.names import is_usual, listed, spelled, unit_in
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import widen
+
+AXES = ("lon", "lat", "x", "y")
 
 
 class Table(Layout):
     """A row for each observation. `placing` are the columns that say where it is."""
 
     def __init__(self, given: Any, options: ReadOptions) -> None:
-        self.frame = frame = _as_frame(given)
+        self.frame = frame = _with_levels(_as_frame(given), options)
+        self._units = noted(frame).get("units", {})
         self.shape, self._options = (len(frame),), options
         geometry = getattr(frame, "active_geometry_name", None)
         if geometry is not None and not options.names_coordinates:
@@ -76,15 +80,15 @@ class Table(Layout):
         return copy
 
     def wrap(self, columns: dict[str, np.ndarray], unit: str | None) -> Any:
-        draws = {f"draw_{k}": draw for k, draw in enumerate(columns.pop("draws", ()), 1)}
-        placing = self.frame[self.placing].reset_index(drop=True)
-        found = pd.concat([placing, pd.DataFrame(columns | draws)], axis=1)
+        own = [name for name in self.placing if name not in self.frame.index.names]
+        placing = self.frame[own].reset_index(drop=True)
+        found = pd.concat([placing, pd.DataFrame(columns)], axis=1)
         found.index, found.attrs = self.frame.index, {}
         return found
 
     def describe(self, values: Any) -> tuple[str, str | None]:
         name = super().describe(values)[0]
-        return name, self.frame.attrs.get("units", {}).get(name) if is_read(self.frame) else None
+        return name, self._units.get(name)
 
     def _label(self, name: str) -> Any:
         labels = {str(label): label for label in self.frame.columns}
@@ -105,9 +109,10 @@ class Table(Layout):
             (x, y), absent = names, None
         self.placing = [self._label(name) for name in (x, y) if name != absent]
         axes = [np.zeros(self.shape) if name == absent else self.flat(name) for name in (x, y)]
-        self.coords, self.unit = as_coords(np.column_stack(axes), False), unit_in(x)
-        if is_read(self.frame):
-            self.unit = self.frame.attrs.get("units", {}).get(x)
+        self.coords, self.unit = (
+            as_coords(np.column_stack(axes), False),
+            self._units.get(x) or unit_in(x),
+        )
 
     def _by_replicate(self, name: Any) -> None:
         codes, labels = pd.factorize(self.frame[name], sort=True)
@@ -120,9 +125,9 @@ class Table(Layout):
         )
 
 
-def is_read(given: Any) -> bool:
-    """Whether it comes from `fieldfit.read`, which notes the part that each column plays."""
-    return "fieldfit" in getattr(given, "attrs", ())
+def noted(given: Any) -> dict[str, Any]:
+    """What `fieldfit.read` noted of the columns' parts and units. It is text, as NetCDF needs."""
+    return dict(json.loads(getattr(given, "attrs", {}).get("fieldfit", "{}")))
 
 
 def _as_frame(given: Any) -> Any:
@@ -141,6 +146,18 @@ def _as_frame(given: Any) -> Any:
         return geopandas.GeoDataFrame(geometry=geopandas.GeoSeries(shapes))
     except TypeError:
         raise InputError("shapely's points cannot be mixed with other things") from None
+
+
+def _with_levels(frame: Any, options: ReadOptions) -> Any:
+    """With any coordinates or replicates in the index as columns too, as after `to_dataframe`."""
+    named = options.lon, options.lat, options.x, options.y, options.replicate
+    levels = {
+        name: frame.index.get_level_values(name)
+        for name in frame.index.names
+        if isinstance(name, str) and name not in frame.columns
+        if name in named or any(is_usual(role, name) for role in AXES)
+    }
+    return frame.assign(**levels) if levels else frame
 
 
 def _points(geometry: Any) -> np.ndarray:

@@ -55,7 +55,10 @@ def validate(
     scheme: Annotated[
         Literal["both", "random", "blocks"], typer.Option(help="How to choose the sites held out.")
     ] = "both",
-    folds: Annotated[int, typer.Option(metavar="K", help="Parts to hold out in turn.")] = 5,
+    folds: Annotated[
+        int | None,
+        typer.Option(metavar="K", help="Parts to hold out in turn: 5, or more for few sites."),
+    ] = None,
     block_size: Annotated[
         float | None,
         typer.Option(metavar="SIDE", help="In the unit of ranges; by default it gives 25 blocks."),
@@ -98,8 +101,8 @@ def validate(
     _report(Validation(observations, contest, rankings), form, out, plot)
 
 
-def _check_folds(scheme: str, folds: int, block_size: float | None, seed: int) -> None:
-    if folds < 2:
+def _check_folds(scheme: str, folds: int | None, block_size: float | None, seed: int) -> None:
+    if folds is not None and folds < 2:
         raise InputError(f"--folds must be at least 2, not {folds}")
     if seed < 0:
         raise InputError(f"--seed must be a whole number from 0 up, not {seed}")
@@ -139,8 +142,10 @@ def _covariate_sets(
     if not named:
         return [tuple(name for name in read if name != gone) for gone in (None, *read)] + [()]
 
-    def found(names: Any) -> set[str]:
-        return {column for name in names for column in spelled(name.strip(), read)}
+    def found(flags: Any) -> set[str]:
+        each = [replace(options, covariates=(flag.strip(),), categorical=()) for flag in flags]
+        names = [name for one in each for name in one.rasters or one.covariates]
+        return {column for name in names for column in spelled(name, read)}
 
     sets = [found(names) for names in named]
     always = found(options.covariates) | (found(options.categorical) - set().union(*sets))

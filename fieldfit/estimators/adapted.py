@@ -59,6 +59,7 @@ def _relabelled(found: Any, data: "Data") -> Any:
 
 def _predicted(run: Callable[..., Any], data: "Data") -> Any:
     from fieldfit.adapters.arguments import in_python_words
+    from fieldfit.estimators.prediction.distribution import flattened
 
     arguments = data.arguments
     if (at := arguments.get("at")) is None:
@@ -80,7 +81,7 @@ def _predicted(run: Callable[..., Any], data: "Data") -> Any:
     if is_plain:
         return found
     shape, columns = (1 if data.labels is None else len(data.labels), len(sites.coords)), {}
-    for name, column in found.columns.items():
+    for name, column in (found._asdict() | vars(found)).items():
         arranged = column.reshape(*column.shape[: name == "draws"], *shape)
         columns[name] = sites.unarranged(np.where(blank, np.nan, arranged))
-    return sites.wrap(columns, data.names["value_unit"])
+    return sites.wrap(columns if is_raster(at) else flattened(columns), data.names["value_unit"])

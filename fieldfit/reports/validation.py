@@ -92,7 +92,9 @@ def caveats(validation: Validation) -> list[str]:
     if (used := np.count_nonzero(~np.isnan(contest.data.values))) < len(data.values):
         notes.append(f"A random {used:,} observations were used, so all would predict better.")
     if contest.run < contest.folds:
-        notes.append(f"With so many values, {contest.run} of the {contest.folds} folds were run.")
+        notes.append(
+            f"With so many values, {contest.run} of the {contest.folds} folds stood for all."
+        )
     if np.isfinite(contest.floor):
         higher = np.count_nonzero(contest.data.values[contest.data.hidden] > contest.floor)
         notes.append(
@@ -173,7 +175,8 @@ def _verdict(validation: Validation, ranking: Ranking) -> list[str]:
         rivals = " and ".join(close) if len(close) < 3 else f"{len(close)} others"
         rest = " The rest are worse beyond noise." * (len(close) < len(others))
         said.append(f"'{name}' scores best, but its lead over {rivals} is within noise.{rest}")
-    if (coverage := best.scores.cover.mean()) < LEAST_COVERAGE:
+    by_chance = 0.95 - 2 * np.sqrt(0.95 * 0.05 / ranking.count)
+    if (coverage := best.scores.cover.mean()) < min(LEAST_COVERAGE, by_chance):
         said.append(f"The 95% bounds of '{name}' are too narrow: they hold {coverage:.0%}.")
     return said
 

@@ -80,3 +80,16 @@ def test_points_are_predicted_on_a_grid_in_another_system(gp, points):
 def test_a_refusal_names_its_cause(gp, cube, call, cause):
     with pytest.raises(InputError, match=cause):
         call(gp, cube)
+
+
+def test_draws_get_a_dimension_or_columns(gp, cube):
+    data = cells(cube), cube.values.reshape(3, -1)
+    right = gp.predict(*data, cells(cube), geographic=True, draws=2, seed=5).draws
+    found = gp.predict(cube, at=cube, draws=2, seed=5)["draws"]
+    assert found.dims == ("draw", *cube.dims)
+    np.testing.assert_allclose(found, right.reshape(found.shape))
+    table = cube[0].to_dataframe()
+    right = gp.predict(cells(cube), data[1][0], cells(cube), geographic=True, draws=2).draws
+    found = gp.predict(table, "sst", table, draws=2)
+    assert found.index.equals(table.index) and "lon" not in found
+    np.testing.assert_allclose(found[["draw_1", "draw_2"]].T, right)

@@ -68,3 +68,11 @@ def test_what_is_left_out_or_refused_is_said_in_pythons_words(tmp_path, soil):
         assert len(fieldfit.read(str(path), value="zinc", missing=-9999)) == 118
     with pytest.raises(fieldfit.InputError, match="no keyword 'colour'"):
         fieldfit.read(path, colour="red")
+
+
+def test_the_noted_parts_give_way_to_what_is_done_to_the_table(tmp_path, gp, soil, points):
+    soil[["x", "y", "zinc"]].to_csv(path := tmp_path / "a.csv", index=False)
+    placed = fieldfit.read(path).set_geometry(points.geometry.values).to_crs(4326)
+    fit = gp.estimate(points.to_crs(4326), "zinc").estimates
+    for given in [placed], [placed.geometry, placed.zinc], [placed.rename(columns={"zinc": "Zn"})]:
+        assert gp.estimate(*given).estimates == pytest.approx(fit)

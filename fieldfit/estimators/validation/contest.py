@@ -21,6 +21,7 @@ from fieldfit.estimators.validation.folds import (
 from fieldfit.estimators.validation.scores import Scores, margin
 
 SCHEMES = ("random", "blocks")
+FOLDS, FEW_SITES = 5, 60  # fewer sites get more folds, so as to leave enough for a fit
 MOST_SITES = 200_000
 MOST_FITTED = 100_000  # values in all the folds that are run, unless there is only one
 FEW_FITTED, MOST_ROUNDS = 4_000, 4  # values in all the folds of all the rounds
@@ -64,11 +65,13 @@ class Contest:
     seed: int
 
     @classmethod
-    def of(cls, data: Dataset, folds: int, seed: int) -> "Contest":
+    def of(cls, data: Dataset, folds: int | None, seed: int) -> "Contest":
         """Large data are thinned, and have fewer folds run. Small data are dealt several times,
         since the luck of one deal could decide their ranking, unless limits make fits slow."""
         places = distinct(data.points)
-        if (count := places.max() + 1) < folds:
+        count = int(places.max()) + 1
+        folds = folds or (FOLDS if count >= FEW_SITES else max(min(count, BLOCKS), 2))
+        if count < folds:
             raise InputError(f"{folds:,} folds need as many distinct sites, not {count:,}")
         if count > MOST_SITES:
             chosen = np.random.default_rng(seed).permutation(count) < MOST_SITES
