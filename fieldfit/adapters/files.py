@@ -53,7 +53,7 @@ def read(path: File | Sequence[File], **flags: Any) -> Any:
             if len(files) > 1 or (whole := _whole_table(files[0], options)) is None:
                 raise
             return whole
-    gaps = ("missing value",) if data.grid else ()
+    gaps = ("missing value", "no data", "fill value") if data.grid else ()
     left_out = [f"Left out {n:,}: {why}." for why, n in data.dropped.items() if why not in gaps]
     for note in (*data.notes[1:], *left_out):
         warn(as_keywords(note))

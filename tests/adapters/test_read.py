@@ -32,11 +32,10 @@ def test_the_result_fits_as_the_file_does(shared, name, model, flags):
     assert fit.estimates == pytest.approx(row, rel=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::fieldfit.DataWarning")
 @pytest.mark.parametrize(
     ("system", "west", "step"), [(32631, 5e5, 30), (4326, 179, 0.25), (3857, 8e6, 1000)]
 )
-def test_a_raster_keeps_its_grid_and_its_gaps(tmp_path, cube, system, west, step):
+def test_a_raster_keeps_its_grid_and_its_gaps(tmp_path, cube, system, west, step, recwarn):
     north, values = 60 if system == 4326 else 6e6, cube.values[0]
     transform = rasterio.Affine(step, 0, west, 0, -step, north)
     about = {"width": 11, "height": 9, "count": 1, "dtype": "float64", "nodata": -9999}
@@ -44,6 +43,7 @@ def test_a_raster_keeps_its_grid_and_its_gaps(tmp_path, cube, system, west, step
         file.write(np.nan_to_num(values, nan=-9999), 1)
     found = fieldfit.read(tmp_path / "a.tif")
     np.testing.assert_array_equal(found, values)
+    assert not [one for one in recwarn if "Left out" in str(one.message)]
     assert [float(found[dim][0]) for dim in found.dims] == [north - step / 2, west + step / 2]
     assert rasterio.CRS.from_wkt(found.spatial_ref.crs_wkt).to_epsg() == system
 
