@@ -115,7 +115,7 @@ def _unexplained(
         x, y = divmod(int((strengths * band).argmax()), count)
         phase = places @ [2 * np.pi * _AXES[0][x], 2 * np.pi * _AXES[1][y]]
         design = np.concatenate([design, np.cos(phase) * envelopes, np.sin(phase) * envelopes])
-        sizes, axes = np.linalg.eigh(design @ design.T)
-        firm = sizes > 1e-6 * sizes[-1]
-        left = values - axes[:, firm] @ (design @ values @ axes[:, firm] / sizes[firm]) @ design
+        gram = design @ design.T
+        gram.flat[:: len(gram) + 1] += 1e-6 * len(values)
+        left = values - np.linalg.solve(gram, design @ values) @ design
     return float(left @ left / (values @ values + 1e-30) / max(1 - len(design) / len(left), 0.1))

@@ -8,33 +8,23 @@ import numpy as np
 
 from fieldfit.estimators.vecchia.residual_kernels import _factorise as factorise
 from fieldfit.numerics.compiled import kernel
-from fieldfit.numerics.lanes import WIDTH, load, repeat, store
-from fieldfit.numerics.matern import correlation, float_bits
+from fieldfit.numerics.lanes import WIDTH, load, maximum, repeat, store
+from fieldfit.numerics.matern import correlation
 
-# Semivariances are interpolated in d², on 16 knots for each octave from 2^-44 to 2^4.
-FIRST_OCTAVE, KNOT_BITS = -44, 4
-KNOTS = 48 << KNOT_BITS
-ONE, PLACE = np.uint64(1), np.float32(2**-16)
+# Semivariances are interpolated in d², on 16 knots for each octave from 2^-46 to 2^12.
+FIRST_OCTAVE, KNOT_BITS = -46, 4
+KNOTS = 58 << KNOT_BITS
+FRACTION = 23 - KNOT_BITS  # the bits of a float32 that give its place between two knots
 UNKNOWN = 1e12  # as the variance of a block's first value, it leaves the local mean free
 
 
 @kernel
-def tabulate(
-    rough: np.ndarray,
-    smooth: np.ndarray,
-    share: float,
-    reach: float,
-    chosen: int,
-    pieces: np.ndarray,
-) -> None:
-    """Fill `pieces`, (knots, 3, lanes), with parabolas through the semivariance of a mixture of two
-    Matérn tables, in the lanes whose bits are `chosen`. Straight lines would not keep the smoothest
-    fields positive definite."""
+def tabulate(matern: np.ndarray, reach: float, chosen: int, pieces: np.ndarray) -> None:
+    """Fill `pieces`, (knots, 3, lanes), with parabolas through a `matern` table's semivariance, in
+    the lanes whose bits are `chosen`. Straight lines would not keep the smoothest fields positive
+    definite."""
     steps, unit = 1 << KNOT_BITS, 2.0 ** (FIRST_OCTAVE - 1) / (reach * reach)
-    values, matern = np.zeros(2 * len(pieces) + 1), np.empty(rough.shape)
-    for piece in range(len(rough)):
-        for k in range(rough.shape[1]):
-            matern[piece, k] = rough[piece, k] + share * (smooth[piece, k] - rough[piece, k])
+    values = np.zeros(2 * len(pieces) + 1)
     for knot in range(len(pieces)):
         unit *= 1 + (knot % steps == 0)
         for half in range(1, 3 if knot else 1):  # the first piece is for repeated sites
@@ -49,6 +39,28 @@ def tabulate(
 
 
 @kernel
+def mix(
+    tables: tuple[np.ndarray, ...], share: float, beyond: np.ndarray, pieces: np.ndarray
+) -> None:
+    """Fill `pieces` from three `tables` in a row, a `share` of a step after the first, and in each
+    lane so much `beyond` that."""
+    place = load(beyond, 0) + share
+    first, last = maximum(1.0 - place, 0.0), maximum(place - 1.0, 0.0)
+    for row in range(3 * KNOTS):
+        middle = load(tables[1], row)
+        before, after = load(tables[0], row) - middle, load(tables[2], row) - middle
+        store(pieces, row, middle + (first * before + last * after))
+
+
+@kernel
+def locate(bits: int) -> tuple[np.uint32, np.float32]:
+    """The knot before the float32 that has these `bits`, and its share of the way to the next."""
+    place = min(max(bits - (127 + FIRST_OCTAVE << 23), 0), KNOTS - 2 << FRACTION)
+    share = np.float32(np.int32(place & (1 << FRACTION) - 1)) * np.float32(2.0**-FRACTION)
+    return np.uint32(place >> FRACTION), share
+
+
+@kernel
 def whiten(
     points: np.ndarray,
     compass: np.ndarray,
@@ -59,7 +71,6 @@ def whiten(
     local: np.ndarray,
     stretch: np.ndarray,
     table: np.ndarray,
-    slopes: np.ndarray,
     lanes: np.ndarray,
     white: np.ndarray,
     variances: np.ndarray,
@@ -68,40 +79,40 @@ def whiten(
     sites in turn: the standardised kriging residuals of `columns`, and the kriging variances.
 
     `compass`, (sites or 1, 3, 3), has each site's north, east and up, which `stretch` mixes.
-    The rows of `lanes` are the noise variance, and how much of `slopes` to add to `table` along
-    the stretched axes and along their diagonals. A `local` block has a mean of its own.
+    The rows of `lanes` are the noise variance, and a little more anisotropy along the stretched
+    axes and along their diagonals. A `local` block has a mean of its own.
     """
     most, width = members.shape[1], columns.shape[1]
     stride = most + 1 | 1
     room = np.zeros(((most + width + 4) * stride + 1) * WIDTH, np.float32)
     matrix, reach = room[-room.ctypes.data % 64 // 4 :], np.empty((most, WIDTH), np.float32)
-    axes, moved = np.empty((3, 3)), np.zeros((3, most + 8))
-    places = np.empty(most * most // 2 + 8, np.int32)
-    turns = np.empty((2, len(places)), np.float32)
+    vectors, axes = -(-most // WIDTH), np.empty((3, 3))
+    moved, pairs = np.zeros((3, vectors * WIDTH), np.float32), most * vectors * WIDTH
+    shares, turns = np.empty(pairs, np.float32), np.empty((2, pairs), np.float32)
+    knots = np.empty(pairs, np.uint32)
     noise, along, across, done = load(lanes, 0), load(lanes, 1), load(lanes, 2), 0
     for block in range(len(members)):
         sites, count = members[block], size[block]
         stretch_axes(compass, sites[0], stretch, axes)
         move(points, sites[:count], axes, moved)
-        _locate(moved, count, places, turns)
+        _measure(moved, count, knots, shares, turns)
         store(matrix, 0, noise + (UNKNOWN if local[block] else 1.0))
-        pair = np.uint64(0)
+        start = 0
         for i in range(1, count):
             own = noise
             for j in range(i):
-                row, x = 3 * (places[pair] >> 16), np.float32(places[pair] & 65535) * PLACE
-                at = np.uint64(row)
-                slope = slopes[at] + x * (slopes[at + ONE] + x * slopes[at + ONE + ONE])
+                pair = np.uint64(start + j)
+                x = shares[pair] - along * turns[0, pair] - across * turns[1, pair]
+                row = 3 * np.int64(knots[pair])
                 value = load(table, row) + x * (load(table, row + 1) + x * load(table, row + 2))
-                value += noise + slope * (along * turns[0, pair] + across * turns[1, pair])
                 if j:
                     store(matrix, i * stride + j, own + load(reach, j) - value)
                 else:
-                    own = value
-                pair += ONE
-            store(reach, i, own)
+                    own += value
+                    store(reach, i, value)
             store(matrix, i * stride, 0 - own)
             store(matrix, i * stride + i, own + own)
+            start += (i + WIDTH - 1) // WIDTH * WIDTH
         for column in range(width + 3):
             first = columns[sites[0], column] if column < width else 0.0
             for i in range(count + 1):
@@ -129,30 +140,40 @@ def stretch_axes(compass: np.ndarray, site: int, stretch: np.ndarray, axes: np.n
 
 @kernel
 def move(points: np.ndarray, sites: np.ndarray, axes: np.ndarray, moved: np.ndarray) -> None:
-    """Fill `moved`, (3, sites), with coordinates along the `axes`."""
-    for i, site in enumerate(sites):
-        x, y, z = points[site, 0], points[site, 1], points[site, 2]
+    """Fill `moved`, (3, sites), with coordinates along the `axes`, from the first site."""
+    first = np.uint64(sites[0])
+    for i in range(len(sites)):
+        site = np.uint64(sites[i])
+        x, y = points[site, 0] - points[first, 0], points[site, 1] - points[first, 1]
+        z = points[site, 2] - points[first, 2]
         for axis in range(3):
             moved[axis, i] = axes[axis, 0] * x + axes[axis, 1] * y + axes[axis, 2] * z
 
 
 @kernel
-def _locate(moved: np.ndarray, count: int, places: np.ndarray, turns: np.ndarray) -> None:
-    """Each pair's place among the knots, in 2^-16 of one, and the cosine and sine of twice its
-    direction."""
-    origin, last = (1023 + FIRST_OCTAVE) << (KNOT_BITS + 16), (KNOTS - 2) << 16
-    us, vs, ws, pair = moved[0], moved[1], moved[2], 0
+def _measure(
+    moved: np.ndarray, count: int, knots: np.ndarray, shares: np.ndarray, turns: np.ndarray
+) -> None:
+    """Each pair's place, as from `locate`, and the cosine and sine of twice its direction, times
+    its squared distance in knots. A site's pairs with the earlier ones fill whole vectors."""
+    vectors, half, row = moved.shape[1] // WIDTH, turns.shape[1] // WIDTH, 0
     for i in range(1, count):
-        u, v, w = us[i], vs[i], ws[i]
-        place, cosine, sine = places[pair:], turns[0, pair:], turns[1, pair:]
-        for j in range(i + -i % 8):  # whole vectors; the next row overwrites the excess
-            du, dv = us[j] - u, vs[j] - v
-            squared = du * du + dv * dv + (ws[j] - w) ** 2
-            place[j] = min(max((float_bits(squared) >> (36 - KNOT_BITS)) - origin, 0), last)
-            inverse = np.float32(1) / np.float32(squared + 1e-30)
-            cosine[j] = np.float32(du * du - dv * dv) * inverse
-            sine[j] = np.float32(2 * du * dv) * inverse
-        pair += i
+        for k in range((i + WIDTH - 1) // WIDTH):
+            u, v = load(moved, k) - moved[0, i], load(moved, vectors + k) - moved[1, i]
+            w = load(moved, 2 * vectors + k) - moved[2, i]
+            squared = u * u + v * v + w * w
+            inverse = 1.0 / (squared + 1e-30)
+            store(shares, row, squared)
+            store(turns, row, (u * u - v * v) * inverse)
+            store(turns, half + row, 2.0 * u * v * inverse)
+            row += 1
+    for pair in range(row * WIDTH):
+        knots[pair], shares[pair] = locate(np.float32(shares[pair]).view(np.int32))
+        size = shares[pair] + np.float32(
+            np.int32(knots[pair] % (1 << KNOT_BITS) + (1 << KNOT_BITS))
+        )
+        turns[0, pair] *= size
+        turns[1, pair] *= size
 
 
 @kernel

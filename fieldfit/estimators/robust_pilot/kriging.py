@@ -16,7 +16,10 @@ from fieldfit.numerics.matern import matern_table
 BLOCK = 8
 COARSE = 32  # blocks, which always share the global mean
 SMOOTHNESS_STEP = 0.04  # of its logarithm, between tables
-_AROUND, _FLAT = np.eye(6, 3, -1), np.zeros(3 * kernels.KNOTS, np.float32)
+STEP = 0.01  # of finite differences
+_AROUND = (STEP * np.eye(WIDTH)[[2, 4, 5]]).astype(np.float32)
+_AROUND[0] = np.exp(2 * _AROUND[0])
+_BEYOND = (STEP / SMOOTHNESS_STEP * np.eye(WIDTH)[3]).astype(np.float32)
 
 
 class Blocks(NamedTuple):
@@ -67,50 +70,59 @@ class Covariances(NamedTuple):
 
     stretch: np.ndarray
     table: np.ndarray
-    slopes: np.ndarray
     lanes: np.ndarray
     used: int
 
     @classmethod
     def at(cls, logs: np.ndarray, vector: np.ndarray) -> "Covariances":
         """For rows of (log range, log noise_sd/sd, log smoothness), with one anisotropy."""
-        table, lanes = aligned(kernels.KNOTS, 3), np.zeros((3, WIDTH), np.float32)
-        shapes: dict[tuple[float, float], int] = {}
+        lanes = np.zeros((3, WIDTH), np.float32)
         lanes[0] = 1.0
-        for lane, (reach, ratio, smoothness) in enumerate(logs.tolist()):
-            shapes[reach, smoothness] = shapes.get((reach, smoothness), 0) | 1 << lane
-            lanes[0, lane] = math.exp(2 * ratio)
-        for (reach, smoothness), chosen in shapes.items():
-            kernels.tabulate(*_between(smoothness), math.exp(reach), chosen, table)
-        return cls(stretching(vector), table, _FLAT, lanes, len(logs))
+        lanes[0, : len(logs)] = np.exp(2 * logs[:, 1])
+        return cls(stretching(vector), _pieces(logs), lanes, len(logs))
 
     @classmethod
-    def around(cls, logs: np.ndarray, vector: np.ndarray, step: float) -> "Covariances":
-        """At `logs`; a `step` further in each of them; and with the stretched coordinates made
+    def around(cls, logs: np.ndarray, vector: np.ndarray) -> "Covariances":
+        """At `logs`; a `STEP` further in each of them; and with the stretched coordinates made
         that much more anisotropic, along their axes and then along their diagonals."""
-        stretch, table, _, lanes, used = cls.at(logs + step * _AROUND, vector)
-        lanes[1, 4] = lanes[2, 5] = 1.0
-        return cls(stretch, table, (table[..., 1] - table[..., 0]).ravel() / 2, lanes, used)
+        reach, ratio, smoothness = logs.tolist()
+        step, share = divmod(smoothness / SMOOTHNESS_STEP, 1)
+        table, lanes = aligned(kernels.KNOTS, 3), _AROUND.copy()
+        tables = _pieces_around(step), _pieces_around(step + 1), _pieces_around(step + 2)
+        kernels.mix(tables, share, _BEYOND, table)
+        lanes[0] *= math.exp(2 * ratio)
+        return cls(stretching(vector) / math.exp(reach), table, lanes, 6)
 
     def whiten(self, data: Readings, blocks: Blocks, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """Standardised residuals, (rows, columns, lanes), and kriging variances, (used, rows)."""
         white = np.empty((rows, data.columns.shape[1], WIDTH), np.float32)
         variances = np.empty((self.used, rows))
         kernels.whiten(
-            data.points, data.compass, data.columns, *blocks, *self[:4], white, variances
+            data.points, data.compass, data.columns, *blocks, *self[:3], white, variances
         )
         return white, variances
 
 
+def _pieces(logs: np.ndarray) -> np.ndarray:
+    """The table of `Covariances.at`."""
+    table, shapes = aligned(kernels.KNOTS, 3), dict[tuple[float, float], int]()
+    for lane, (reach, _, smoothness) in enumerate(logs.tolist()):
+        shapes[reach, smoothness] = shapes.get((reach, smoothness), 0) | 1 << lane
+    for (reach, smoothness), chosen in shapes.items():
+        kernels.tabulate(mixed_table(smoothness), math.exp(reach), chosen, table)
+    return table
+
+
+@cache
+def _pieces_around(step: float) -> np.ndarray:
+    """At a range of 1, which serves for any if distances are divided by it."""
+    return _pieces(np.array([[STEP * (lane == 1), 0, step * SMOOTHNESS_STEP] for lane in range(6)]))
+
+
 def mixed_table(log_smoothness: float) -> np.ndarray:
     """A Matérn table between the two nearest that are kept."""
-    rough, smooth, share = _between(float(log_smoothness))
-    return rough + share * (smooth - rough)
-
-
-def _between(log_smoothness: float) -> tuple[np.ndarray, np.ndarray, float]:
-    step, share = divmod(log_smoothness / SMOOTHNESS_STEP, 1)
-    return _table(step), _table(step + 1), share
+    step, share = divmod(float(log_smoothness) / SMOOTHNESS_STEP, 1)
+    return (1 - share) * _table(step) + share * _table(step + 1)
 
 
 @cache

@@ -3,17 +3,14 @@
 import numpy as np
 
 from fieldfit.estimators.robust_pilot.kernels import (
-    FIRST_OCTAVE,
-    KNOT_BITS,
-    KNOTS,
     factorise,
+    locate,
     stretch_axes,
 )
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH, load, repeat, sqrt, store
 
 FEWEST_KEPT = 3
-FRACTION = 23 - KNOT_BITS  # the bits of a float32 that give its place between two knots
 
 
 @kernel
@@ -22,7 +19,7 @@ def krige_left_out(
     compass: np.ndarray,
     neighbours: np.ndarray,
     stretch: np.ndarray,
-    pieces: np.ndarray,
+    table: np.ndarray,
     noise: float,
     values: np.ndarray,
     kept: np.ndarray,
@@ -36,10 +33,10 @@ def krige_left_out(
     """
     count, axes = neighbours.shape[1], np.empty((3, 3))
     stride = count + 1 | 1
-    matrix = np.zeros(((count + 6) * stride, WIDTH), np.float32)
+    matrix = np.zeros((count + 6) * stride * WIDTH, np.float32)
     moved, floor = np.zeros((3 * count + 3, WIDTH), np.float32), np.empty((3, WIDTH), np.float32)
     pairs = np.empty(count * (count + 1) // 2 * WIDTH, np.float32)
-    ones, steps, bits = count * stride, (count + 1) * stride, pairs.view(np.int32)
+    ones, steps = count * stride, (count + 1) * stride
     store(floor, 0, repeat(noise))
     for first in range(0, len(rows), WIDTH):
         for lane in range(WIDTH):
@@ -52,8 +49,8 @@ def krige_left_out(
                 z, usable = points[site, 2] - points[row, 2], kept[site] & (site != row)
                 for k in range(3):
                     moved[3 * i + 3 + k, lane] = axes[k, 0] * x + axes[k, 1] * y + axes[k, 2] * z
-                matrix[ones + i, lane] = usable
-                matrix[steps + i, lane] = (values[row] - values[site]) * usable
+                matrix[(ones + i) * WIDTH + lane] = usable
+                matrix[(steps + i) * WIDTH + lane] = (values[row] - values[site]) * usable
         for i in range(1, count + 1):
             for j in range(i):
                 u = load(moved, 3 * i) - load(moved, 3 * j)
@@ -61,10 +58,8 @@ def krige_left_out(
                 w = load(moved, 3 * i + 2) - load(moved, 3 * j + 2)
                 store(pairs, i * (i - 1) // 2 + j, u * u + v * v + w * w)
         for pair in range(len(pairs)):
-            place = min(max(bits[pair] - (127 + FIRST_OCTAVE << 23), 0), KNOTS - 2 << FRACTION)
-            at = np.uint64(place >> FRACTION)
-            t = np.float32(place & (1 << FRACTION) - 1) * np.float32(2.0**-FRACTION)
-            pairs[pair] = pieces[at, 0] + t * (pieces[at, 1] + t * pieces[at, 2])
+            at, t = locate(np.float32(pairs[pair]).view(np.int32))
+            pairs[pair] = table[at, 0, 0] + t * (table[at, 1, 0] + t * table[at, 2, 0])
         given = repeat(0)
         for i in range(count):
             own, counts = load(pairs, i * (i + 1) // 2) + noise, load(matrix, ones + i)

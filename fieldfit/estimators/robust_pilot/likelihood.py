@@ -12,9 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldfit.estimators.robust_pilot import regression
-from fieldfit.estimators.robust_pilot.kriging import Blocks, Covariances
+from fieldfit.estimators.robust_pilot.kriging import STEP, Blocks, Covariances
 from fieldfit.estimators.robust_pilot.readings import Readings
-from fieldfit.estimators.robust_pilot.regression import STEP
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH
 from fieldfit.numerics.small import cholesky, solve
@@ -86,10 +85,10 @@ class Slope:
     @classmethod
     def at(cls, likelihood: Likelihood, logs: np.ndarray, vector: np.ndarray) -> "Slope":
         """By finite differences, across lanes."""
-        fit = likelihood.regress(Covariances.around(logs, vector, STEP))
+        fit = likelihood.regress(Covariances.around(logs, vector))
         sd, rows = math.sqrt(likelihood.variance(fit.residuals[0])), len(likelihood.rows)
         standard, scores, information = np.empty(rows), np.empty((6, rows)), np.empty((6, 6))
-        given = fit.residuals, fit.variances, likelihood.weights, sd, likelihood.bend
+        given = fit.residuals, fit.variances, likelihood.weights, sd, likelihood.bend, STEP
         regression.score(*given, standard, scores, information)
         gradient = scores.sum(axis=1)
         gradient[:5] += (fit.determinant[0] - fit.determinant[1:]) / (2 * STEP)

@@ -85,7 +85,7 @@ def leave_out(
 ) -> None:
     """Put in `found`, (2, all rows), the standardised errors of kriging `rows` from their kept
     neighbours, and the kriging sds. The error is NaN where too few neighbours are kept."""
-    model = under.stretch, under.table[..., 0].copy(), float(under.lanes[0, 0])
+    model = under.stretch, under.table, float(under.lanes[0, 0])
     krige_left_out(data.points, data.compass, data.neighbours, *model, values, kept, rows, found)
 
 

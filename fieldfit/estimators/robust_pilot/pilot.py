@@ -60,7 +60,7 @@ def fit_robust(data: Readings, box: np.ndarray, neighbours: int) -> RobustPilot:
     peak = _rough_fit(data, kept, box)
     found, every = np.empty((2, len(data))), np.arange(len(data))
     for again in (False, True):
-        before, under = kept, Covariances.at(peak.logs[None], peak.vector)
+        before, under = kept, Covariances.around(peak.logs, peak.vector)
         leave_out(data, values := _less_mean(data, peak), kept, every, under, found)
         if not again:
             scale = _first_scale(found[0], kept, peak, cells)

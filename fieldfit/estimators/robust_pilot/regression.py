@@ -11,8 +11,6 @@ from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH
 from fieldfit.numerics.small import cholesky, solve
 
-STEP = 0.01  # of finite differences
-
 
 @kernel
 def reweigh(
@@ -158,12 +156,13 @@ def score(
     weights: np.ndarray,
     sd: float,
     bend: float,
+    step: float,
     standard: np.ndarray,
     scores: np.ndarray,
     information: np.ndarray,
 ) -> None:
     """From how each row's kriging mean and log variance move between the first lane and each of
-    the next five, fill the parts of a `Slope` that have these names."""
+    the next five, a `step` away, fill the parts of a `Slope` that have these names."""
     moves = np.zeros((13, len(weights)))
     shifts, growths, trust = moves[:6], moves[6:12], moves[12]
     for row in range(len(weights)):
@@ -173,8 +172,8 @@ def score(
         for row in range(len(weights)):
             widened = np.float64(variances[a + 1, row]) / variances[0, row]
             moved = residuals[a + 1, row] * math.sqrt(weights[row] * widened) / sd
-            shifts[a, row], t = (standard[row] - moved) / STEP, (widened - 1) / (widened + 1)
-            growths[a, row] = t * (2 + t * t * (2 / 3)) / STEP  # the logarithm, near 1
+            shifts[a, row], t = (standard[row] - moved) / step, (widened - 1) / (widened + 1)
+            growths[a, row] = t * (2 + t * t * (2 / 3)) / step  # the logarithm, near 1
     for a in range(6):
         for row in range(len(weights)):
             pull = trust[row] * standard[row]
