@@ -60,8 +60,16 @@ def wgs84() -> str:
 def name(crs: str) -> str:
     """For messages, such as "Amersfoort / RD New (EPSG:28992)"."""
     system = _system(crs)
-    code = system.to_json_dict().get("id")
-    return f"{system.name} ({code['authority']}:{code['code']})" if code else system.name
+    code = system.to_json_dict().get("id", {})
+    return (
+        f"{system.name} (EPSG:{code['code']})" if code.get("authority") == "EPSG" else system.name
+    )
+
+
+def registered(crs: str) -> str:
+    """As EPSG defines it, if it is one of theirs. ESRI's way of writing a system has no code."""
+    code = None if crs.startswith("BOUNDCRS") else _system(crs).to_epsg(min_confidence=90)
+    return parse(code) if code else crs
 
 
 @functools.lru_cache

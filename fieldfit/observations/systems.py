@@ -109,6 +109,11 @@ def in_stated_unit(system: str, stated: str | None) -> str:
     """Columns such as x_km keep their unit. Feet are whichever kind the system has."""
     length = next((unit for unit in ("m", "km", "ft") if units.same_unit(unit, stated)), None)
     own = crs.unit(system)
+    if own and units.is_degrees(stated):
+        raise InputError(
+            f"is in degrees, but {crs.name(system)} is in {own}; name longitude and latitude "
+            "with --lon and --lat, or for sites pass --at-crs EPSG:4326"
+        )
     if not (stated and own) or units.same_unit(stated, own.removeprefix("US ")):
         return system
     return crs.in_unit(system, length) if length else system

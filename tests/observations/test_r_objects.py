@@ -9,6 +9,9 @@ from rdata.conversion.to_r import build_r_list, build_r_object
 from rdata.parser import RObjectType as Type
 from rdata.unparser import unparse_file
 
+from fieldfit.observations.formats.r_objects import Node
+from fieldfit.observations.formats.r_spatial import geometry_of
+
 XY = np.array([[1.0, 4], [2, 5], [3, 6]])
 RAIN = np.array([7.0, 8, 9])
 
@@ -108,6 +111,32 @@ def test_sf_objects_have_their_systems_and_shapes(saved, read, refusal):
     assert "holds polygons" in refusal(path)
     found = read(path, centroids=True)
     assert (found.coords.tolist(), found.geographic) == (XY.tolist(), True)
+
+
+def test_sf_sites_need_no_attributes(saved, sites, tmp_path):
+    (data := tmp_path / "a.csv").write_text("x,y,v\n1,2,3\n")
+    shapes = having([having(p, class_="XY") for p in XY], class_=np.array(["sfc_POINT", "sfc"]))
+    assert sites(saved(a=frame(geom=shapes)), data).coords.tolist() == XY.tolist()
+
+
+def test_polygons_and_lines_of_sp():
+    def s4(**slots):
+        return having(build_r_object(Type.S4), **slots)
+
+    def square(side, **slots):
+        corners = side * np.array([0.0, 1, 1, 0, 0, 0, 0, 1, 1, 0])
+        return s4(coords=having(corners, dim=np.array([5, 2])), **slots)
+
+    def shape(**slots):
+        whole = s4(proj4string=s4(projargs="+proj=longlat"), class_="Spatial", **slots)
+        return geometry_of(Node(whole, "utf-8")).shapes()[0]
+
+    def listing(*things):
+        return build_r_object(Type.VEC, value=list(things))
+
+    rings = listing(square(1, hole=np.array([True])), square(3, hole=np.array([False])))
+    assert shape(polygons=listing(s4(Polygons=rings))).area == 8
+    assert shape(lines=listing(s4(Lines=listing(square(2))))).length == 8
 
 
 def test_the_terrain_of_sic97_is_a_grid_and_a_covariate(shared, read, sites):

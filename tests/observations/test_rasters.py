@@ -100,6 +100,11 @@ def test_gslib_points_and_grids(read):
     assert found.coords.tolist() == [[10, 20], [15, 20], [10, 24], [15, 24]]
 
 
+def test_a_table_that_starts_with_numbers_is_not_gslib(read):
+    assert list(read("2 wells\nwell x y v\nA 1 2 3\nB 4 5 6\n").values) == [3, 6]
+    assert list(read("id x y v w\n1 1 2 3 a\n2 4 5 6 b\n3 7 8 9 c\n").values) == [3, 6, 9]
+
+
 def test_a_step_gives_a_grid_in_the_order_of_its_rows(points, layer, read):
     found = grid_sites(read(layer(points)), 50)
     np.testing.assert_allclose(found.grid.centres(), found.coords)

@@ -94,6 +94,19 @@ def test_sites_are_converted_and_keep_their_own_coordinates(points, layer, plain
         sites(layer(degrees, "d.gpkg"), plain(points))
 
 
+def test_sites_in_degrees_are_never_taken_for_metres(points, layer, plain, sites, tmp_path):
+    with pytest.raises(InputError, match="give the data's with --crs"):
+        sites(layer(points.to_crs(4326), "b.gpkg"), plain(points), x="x", y="y")
+    (at := tmp_path / "at.csv").write_text("x (degrees),y (degrees)\n5.7,50.9\n")
+    with pytest.raises(InputError, match="is in degrees"):
+        sites(at, layer(points))
+
+
+def test_degrees_named_x_and_y_go_with_projected_sites(points, layer, plain, sites):
+    found = sites(layer(points), plain(points.to_crs(4326)), lon="x", lat="y")
+    np.testing.assert_allclose(found.coords, xy(points, 4326))
+
+
 def test_a_map_gets_degrees(points, layer):
     found = read_observations([layer(points)], local=True)
     np.testing.assert_allclose(found.coords, xy(points, 4326))

@@ -32,6 +32,8 @@ def read(path: Path, options: ReadOptions) -> Columns:
         documents = list(_documents(_text(path, options)))
         found = [feature for document in documents for feature in _features(document)]
         limits.check_rows(len(found))
+        if not found:
+            raise InputError("holds no features")
         shapes = np.array([_shape(feature.get("geometry")) for feature in found], dtype=object)
         rows = [feature.get("properties") or {} for feature in found]
         names = list(dict.fromkeys(name for row in rows for name in row))
@@ -100,6 +102,8 @@ def _column(rows: list[dict[str, Any]], name: str) -> pa.Array:
 
 def _system(member: Any, shapes: np.ndarray, options: ReadOptions) -> str | None:
     """WGS 84, unless the file names another, as it could before RFC 7946."""
+    if options.crs == "none":
+        return None
     if member:
         about = member.get("properties", {}) if isinstance(member, dict) else {"name": member}
         if given := about.get("name") or about.get("code"):

@@ -3,15 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from fieldfit.errors import InputError
 from fieldfit.observations import crs
 from fieldfit.observations.columns import Choice
+from fieldfit.observations.formats.choosing import NoCoordinatesError
 from fieldfit.observations.options import ReadOptions
 
 
 def axis_names(system: str | None, taken: Sequence[str], options: ReadOptions) -> tuple[str, str]:
     """The usual names for the coordinates, or the long ones if those are `taken`."""
-    if _on_sphere(system, options) and not (options.x == "x" and not options.geometry_first):
+    if _on_sphere(system, options):
         pairs = [("lon", "lat"), ("longitude", "latitude")]
     else:
         pairs = [("x", "y"), ("easting", "northing")]
@@ -34,7 +34,9 @@ def system_of(choice: Choice, system: str | None) -> str | None:
     if system is None or choice.geographic == crs.is_geographic(system):
         return system
     if choice.geographic:
-        raise InputError(f"is in {crs.name(system)}, not degrees; leave out --lon and --lat")
+        raise NoCoordinatesError(
+            f"is in {crs.name(system)}, not degrees; leave out --lon and --lat"
+        )
     return None
 
 

@@ -86,8 +86,11 @@ def _names(dataset: Any) -> list[str]:
 
 def _pixels(dataset: Any, options: ReadOptions, band: int, rows: slice) -> np.ndarray:
     window = (rows.start, rows.stop), (0, dataset.width)
-    stored = dataset.read(band + 1, window=window)
-    absent = dataset.read_masks(band + 1, window=window) == 0
+    try:
+        stored = dataset.read(band + 1, window=window)
+        absent = dataset.read_masks(band + 1, window=window) == 0
+    except rasterio.RasterioIOError as error:  # whose own words only point to its cause
+        raise OSError(str(error.__cause__ or error).removeprefix("data.tif, ")) from error
     if (nodata := dataset.nodatavals[band]) is not None:  # which a mask would override
         absent |= stored == nodata
     scale, offset = dataset.scales[band], dataset.offsets[band]

@@ -35,12 +35,8 @@ def find_header(head: Sequence[str]) -> Header | None:
             continue
         count = int(match[1])
         named, rows = lines[start + 1 :][:count], lines[start + 1 + count :]
-        is_row = [all(map(is_number, _fields(text))) for _, text in named]
-        if (
-            len(named) == count
-            and not any(is_row)
-            and (not rows or _starts_data(rows[0][1], count))
-        ):
+        are_names = len(named) == count and all(_is_name(text) for _, text in named)
+        if are_names and rows and _is_row(rows[0][1], count):
             short = [_COMMENT.split(text)[0] for _, text in named]
             names = short if len(set(short)) == count else [text for _, text in named]
             return Header(names, named[-1][0], (match[2] or "").split())
@@ -61,9 +57,14 @@ def read(header: Header, lines: Iterable[str], options: ReadOptions) -> Columns:
     return columns
 
 
-def _starts_data(line: str, count: int) -> bool:
-    fields = _fields(line)
-    return len(fields) <= count or all(map(is_number, fields))
+def _is_name(line: str) -> bool:
+    numbers = [is_number(word) for word in re.split(r"[\s,;|]+", line)]
+    return sum(numbers) < min(2, len(numbers))
+
+
+def _is_row(line: str, count: int) -> bool:
+    numbers = [is_number(field) for field in _fields(line)]
+    return all(numbers) or (len(numbers) == count and sum(numbers) >= 2)
 
 
 def _fields(line: str) -> list[str]:

@@ -36,7 +36,7 @@ def alone(files: Mapping[str, Path | None]) -> Iterator[Path]:
 
 def stated_system(given: Any, options: ReadOptions) -> str | None:
     """The system that a file states. One that is not understood needs --crs in its place."""
-    if not given:
+    if not given or options.crs == "none":
         return None
     try:
         system = crs.parse(given)
@@ -52,12 +52,12 @@ def prj_system(path: Path, options: ReadOptions) -> str | None:
     if (prj := beside(path, ".prj")) is None:
         return None
     text = prj.read_bytes().decode("utf-8-sig", "replace").strip()
+    given = (text.startswith("Projection") and _from_keywords(prj)) or text
     try:
-        return stated_system(
-            _from_keywords(prj) or text if text[:10] == "Projection" else text, options
-        )
+        system = stated_system(given, options)
     except InputError as error:
         raise InputError(f"in {prj.name}, {error}") from None
+    return system and crs.registered(system)
 
 
 def no_prj_notes(path: Path, options: ReadOptions) -> list[str]:

@@ -8,9 +8,10 @@ from fieldfit.observations import crs, units
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.netcdf.variables import Variables, text
 from fieldfit.observations.grids import Grid
+from fieldfit.observations.options import ReadOptions
 
 
-def with_mapping(columns: Columns, variables: Variables) -> Columns:
+def with_mapping(columns: Columns, variables: Variables, options: ReadOptions) -> Columns:
     """With the system of the `grid_mapping`, if that describes the chosen coordinates."""
     choice = columns.choice
     if choice.absent or (name := _mapping(variables, choice.value, choice.x)) is None:
@@ -21,13 +22,14 @@ def with_mapping(columns: Columns, variables: Variables) -> Columns:
     except Exception:  # pyproj raises all sorts on attributes that are missing or wrong
         note = f"The grid_mapping '{name}' is not understood; --crs can give the system."
         return replace(columns, notes=columns.notes + [note] * (not choice.geographic))
-    is_projected = crs.unit(system) is not None
-    if choice.geographic:
-        applies = crs.is_geographic(system)
-    elif is_projected:
+    if crs.is_geographic(system):  # --x and --y may ask for its degrees as a plane
+        applies = options.x is None or options.geometry_first
+    elif crs.unit(system) is None:  # a rotated pole, whose file may also have true degrees
+        applies = not choice.geographic
+    elif choice.geographic:
+        applies = options.geometry_first and units.is_length(unit)
+    else:
         applies = not (units.is_degrees(unit) or units.is_radians(unit))
-    else:  # --x and --y may ask for degrees as a plane, but a rotated pole's are never more
-        applies = not crs.is_geographic(system) or choice.x == "x"
     return replace(columns, crs=system) if applies else columns
 
 

@@ -44,12 +44,16 @@ def read(path: Path, options: ReadOptions) -> Columns:
         if choice.value is None:
             frame = _frame_of_sites(variables, choice, links)
             columns = _places(variables, choice, frame, np.ones(frame.shape, dtype=bool), options)
-            return with_mapping(replace(columns, grid=grid_of(columns, frame.shape)), variables)
+            return with_mapping(
+                replace(columns, grid=grid_of(columns, frame.shape)), variables, options
+            )
         value = variables[choice.value]
         limits.check_rows(math.prod(value.shape))
         frame = Frame(choice.value, value.dimensions, value.shape, links)
         _refuse_stacked(variables, choice, frame)
-        return with_mapping(_observations(variables, choice, frame, judges, options), variables)
+        return with_mapping(
+            _observations(variables, choice, frame, judges, options), variables, options
+        )
 
 
 def _observations(
