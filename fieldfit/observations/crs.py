@@ -79,7 +79,8 @@ def is_geographic(crs: str) -> bool:
     Those in grads, or about another meridian or pole, are not: `for_distances` converts them.
     """
     system = _system(crs)
-    if not system.is_geographic or system.is_derived or system.prime_meridian.longitude:
+    meridian = system.prime_meridian
+    if not system.is_geographic or system.is_derived or (meridian and meridian.longitude):
         return False
     return math.isclose(system.axis_info[0].unit_conversion_factor, math.radians(1))
 

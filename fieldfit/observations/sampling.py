@@ -85,7 +85,8 @@ def _opened(source: RasterCovariate) -> Iterator[tuple[Raster, str | None]]:
 
 def _whole(path: Path, kind: str, source: RasterCovariate) -> Raster:
     """A variable of a NetCDF file or an object of an R file, which `source.band` names."""
-    options = replace(source.options, **{"table" if kind == "rdata" else "value": source.band})
+    table, value = (source.band, None) if kind == "rdata" else (None, source.band)
+    options = replace(source.options, table=table, value=value)
     try:
         name = str(read_kind(path, options).choice.value)
     except InputError as error:

@@ -153,10 +153,8 @@ def _placed(columns: Columns, observations: Observations, options: ReadOptions) 
     unit = None if columns.choice.geographic else cleaning.plane_unit(columns)
     if source is None and not same_unit(unit, theirs := observations.coord_unit):
         raise InputError(f"is in {unit} but the data's coordinates are in {theirs}")
-    coords, names = (
-        cleaning.site_coordinates(columns, options),
-        (columns.choice.x, columns.choice.y),
-    )
+    coords = cleaning.site_coordinates(columns, options)
+    names = columns.choice.x, columns.choice.y
     sites = _converted(Sites(coords, names, crs=source, grid=columns.grid), target)
     if sites.converted_from is not None and not observations.as_filed:
         notes.append(f"The sites are converted from {crs.name(str(source))}.")

@@ -39,7 +39,7 @@ def with_system(columns: Columns, options: ReadOptions) -> Columns:
 
 def could_be_degrees(x: np.ndarray, y: np.ndarray) -> bool:
     """Whether most of the points would lie on the globe."""
-    return 2 * np.count_nonzero((np.abs(x) > 360) | (np.abs(y) > 90)) <= len(x)
+    return bool(2 * np.count_nonzero((np.abs(x) > 360) | (np.abs(y) > 90)) <= len(x))
 
 
 def contradiction(flag: str, asked: str, own: str | None) -> InputError:

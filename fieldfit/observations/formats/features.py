@@ -125,7 +125,7 @@ def _points(layer: Layer, options: ReadOptions) -> _Points:
         if options.centroids:
             wide = shapely.get_num_coordinates(shapes) > 1
             shapes[wide] = _centroids(shapes[wide], layer.crs or options.system)
-            spread += np.count_nonzero(wide)
+            spread += int(wide.sum())
         elif wide.any():
             raise _not_points(shapes[wide])
         count = shapely.get_num_coordinates(shapes)

@@ -121,9 +121,11 @@ class Node:
         return [str(text) for text in names.entries()[-1].texts()] if names else []
 
     def entries(self) -> list["Node"]:
+        """Those of a list, named or not."""
         return [self._node(entry) for entry in self.source.value]
 
     def texts_of(self, attribute: str) -> list[str]:
+        """An attribute's texts, or none if it is absent."""
         given = self.attributes.get(attribute)
         return [text or "" for text in given.texts()] if given else []
 

@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from fieldfit.observations.numerals import Numerals
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Labels
 
+_SHRINK = "crop the raster, or make its cells larger"
 _ROLES = ("value", "replicate", "by", "exposure", "trials", "below")
 
 
@@ -44,8 +46,7 @@ class Raster:
 
 def check_cells(shape: tuple[int, int], bands: int = 1) -> None:
     """Raise if the raster is too large to unpack."""
-    remedy = "crop the raster, or make its cells larger"
-    limits.refuse_beyond(limits.MAX_ROWS, math.prod(shape) * bands, "pixels", remedy)
+    limits.refuse_beyond(limits.MAX_ROWS, math.prod(shape) * bands, "pixels", _SHRINK)
 
 
 def columns_of(raster: Raster, options: ReadOptions) -> Columns:
@@ -53,8 +54,8 @@ def columns_of(raster: Raster, options: ReadOptions) -> Columns:
     bands, choice = _choose(raster, options)
     check_cells(raster.grid.shape, max(len(choice.values), 1))
     if options.sites_only:
-        count, remedy = math.prod(raster.grid.shape), "crop the raster, or make its cells larger"
-        limits.refuse_beyond(limits.MAX_GRID_SITES, count, "pixels to predict at", remedy)
+        count = math.prod(raster.grid.shape)
+        limits.refuse_beyond(limits.MAX_GRID_SITES, count, "pixels to predict at", _SHRINK)
 
     def whole(name: str) -> np.ndarray:
         return raster.read(bands.index(name), slice(0, raster.grid.shape[0])).ravel()
@@ -107,7 +108,7 @@ def _choose(raster: Raster, options: ReadOptions) -> tuple[list[str], Choice]:
         return wanted if spelled(wanted, bands) else bands[band]
 
     roles = [role for role in _ROLES[options.sites_only :] if getattr(options, role) is not None]
-    flags: dict = {role: named(getattr(options, role)) for role in roles}
+    flags: dict[str, Any] = {role: named(getattr(options, role)) for role in roles}
     flags |= {
         key: tuple(map(named, getattr(options, key))) for key in ("covariates", "categorical")
     }
