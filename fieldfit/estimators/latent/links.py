@@ -74,7 +74,8 @@ def counts_of(
         exact = np.minimum(counts, failures) >= LARGE
     else:
         failures, offsets = np.full(len(site), -1.0), np.log(sizes) + centre
-        expected = precision = (counts + 1) * expit(offsets)
+        # A count far above its offset must not pull with no precision, or η would overflow.
+        expected = precision = np.maximum((counts + 1) * expit(offsets), counts / 3)
         eta, exact = np.log(expected), counts >= LARGE
     terms = np.column_stack([precision, precision * (eta - offsets) + counts - expected])
     mean, variance = digamma(counts[exact]) - offsets[exact], _trigamma(counts[exact])

@@ -7,9 +7,17 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from fieldfit.estimators.latent.propagation import POINTS, Counts, Evaluation, Propagation
+from fieldfit.estimators.latent.propagation import (
+    NO_HEIGHT,
+    POINTS,
+    Counts,
+    Evaluation,
+    Propagation,
+)
 from fieldfit.estimators.latent.proposals import Proposals, shares
+from fieldfit.estimators.preparation.prepared import NoEstimateError
 from fieldfit.estimators.vecchia.coefficients import mixture_quantiles
+from fieldfit.numerics.compiled import kernel
 
 FIRST_ROUNDS, MOST_ROUNDS = 3, 18
 ENOUGH = 50  # effective points
@@ -35,26 +43,26 @@ class CountPilot:
         """`box` is (3, 2). The first rounds come from the prior, and the rest from proposals."""
         likelihood, widths = Propagation(data, *box[0]), box[:, 1] - box[:, 0]
         proposals, rounds, most = Proposals(box, MOST_ROUNDS), [], MOST_ROUNDS * POINTS
-        points, heights = np.empty((most, 3)), np.empty(most)
+        points, heights, weights = np.empty((most, 3)), np.empty(most), np.empty(most)
         densities = np.full(most, FIRST_ROUNDS / widths.prod())
         for turn in range(MOST_ROUNDS):
             known, count = turn * POINTS, (turn + 1) * POINTS
             if turn < FIRST_ROUNDS:
                 points[known:count] = box[:, 0] + widths * shares(turn)
             else:
-                own = likelihood.scores[:, 1].astype(float)
                 noise = points[heights[:known].argmax(), 2]
-                floor = float(own.sum() / (own @ own)) - math.exp(2 * noise)
+                floor = _noisiness(likelihood.scores) - math.exp(2 * noise)
                 proposals.add(points[:known], heights[:known], max(floor, 1e-4))
                 proposals.draw(shares(turn), points[known:count])
                 proposals.add_densities(points[:count], known, densities)
             rounds.append(likelihood(np.exp(points[known:count])))
             heights[known:count] = rounds[-1].heights
-            weights = np.exp(heights[:count] - heights[:count].max()) / densities[:count]
-            if weights.sum() ** 2 > ENOUGH * (weights @ weights):
+            if _weigh(heights[:count], densities, weights) > ENOUGH:
                 break
+        if heights[:count].max() == NO_HEIGHT:
+            raise NoEstimateError("unlike_training")
         found = Evaluation(heights[:count], np.concatenate([one.grams for one in rounds]))
-        return cls(data, box, points[:count], weights / weights.sum(), found, likelihood.scores)
+        return cls(data, box, points[:count], weights[:count], found, likelihood.scores)
 
     @property
     def effective(self) -> float:
@@ -126,3 +134,28 @@ class CountPilot:
         """Each count, or its failures if they are fewer."""
         counts, failures = self.data.counts, self.data.failures
         return counts if failures[0] < 0 else np.minimum(counts, failures)
+
+
+@kernel
+def _weigh(heights: np.ndarray, densities: np.ndarray, weights: np.ndarray) -> float:
+    """Fill the points' `weights`, and return their effective number."""
+    top, total, squares = heights[0], 0.0, 0.0
+    for k in range(len(heights)):
+        top = max(top, heights[k])
+    for k in range(len(heights)):
+        weights[k] = math.exp(heights[k] - top) / densities[k]
+        total += weights[k]
+    for k in range(len(heights)):
+        weights[k] /= total
+        squares += weights[k] * weights[k]
+    return 1 / squares
+
+
+@kernel
+def _noisiness(scores: np.ndarray) -> float:
+    """The variance in η of a typical count, given the others."""
+    total = squares = 0.0
+    for node in range(len(scores)):
+        precision = np.float64(scores[node, 1])
+        total, squares = total + precision, squares + precision * precision
+    return total / squares

@@ -18,7 +18,7 @@ from fieldfit.numerics.lanes import (
 
 # A step is under so many sds, and under so much of η, over which a likelihood can fall to nothing.
 STEP_SDS, STEP = 1.25, 1.3
-MOST_STEPS, NEGLIGIBLE = 40, 2e-5
+MOST_STEPS, NEGLIGIBLE = 40, 2e-4
 LOG2_E, LN_2 = 1 / np.log(2), np.log(2)
 LEAST_PRECISION = 1e-6
 

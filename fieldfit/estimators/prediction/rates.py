@@ -48,10 +48,10 @@ class RatePredictor:
             raise InputError(f"{count:,} counts are too many to predict from; use {MOST_VALUES:,}")
         try:
             prepared = family.prepare(data)
+            check_design(data)
+            parameters = family.state(prepared).pilot.typical()
         except NoEstimateError as reason:
             raise unpredictable(reason) from None
-        check_design(data)
-        parameters = family.state(prepared).pilot.typical()
         self._noise, self._unit = np.mean(parameters[:, 2] ** 2), prepared.length
         self._places = np.where(seen.any(axis=1), seen.any(axis=1).cumsum() - 1, -1)
         data = _tidy(data.without_blanks(), self._link.size)

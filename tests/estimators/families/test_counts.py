@@ -144,3 +144,11 @@ def test_what_counts_cannot_take_is_refused_by_name():
         model.predict(**plain, at_trials=0.5)
     with pytest.raises(fieldfit.InputError, match="takes no exposure"):
         model.predict(**plain, at_exposure=2)
+
+
+@pytest.mark.parametrize("spread", [3, 4])
+def test_exposures_that_explain_nothing_become_noise(spread, rng):
+    counts, exposure = rng.poisson(2, 300), np.exp(rng.normal(0, spread, 300))
+    fit = fieldfit.load("poisson").estimate(rng.random((300, 2)), counts, exposure=exposure)
+    assert np.hypot(fit.estimates["sd"], fit.estimates["noise_sd"]) > 0.8 * spread - 0.5
+    assert "prior_edge" in fit.flags
