@@ -76,6 +76,20 @@ def store(typing: Any, array: Any, row: Any, value: Any) -> Any:
 
 
 @intrinsic
+def prefetch(typing: Any, array: Any, row: Any) -> Any:
+    """Ask for a row, as `load` counts them, to be brought into the cache. It need not exist."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments)
+        hints = [ir.IntType(32)(hint) for hint in (0, 3, 1)]  # to read, soon, as data
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *(hint.type for hint in hints)])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(fetch, [address, *hints])
+
+    return types.void(array, row), generate
+
+
+@intrinsic
 def any_above(typing: Any, x: Any, y: Any) -> Any:
     """Whether x > y in any lane."""
 

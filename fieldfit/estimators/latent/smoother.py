@@ -10,9 +10,10 @@ import numpy as np
 
 from fieldfit.estimators.latent.graph import KRIGED, pair
 from fieldfit.numerics.compiled import kernel
-from fieldfit.numerics.lanes import WIDTH, load, maximum, repeat, store
+from fieldfit.numerics.lanes import WIDTH, load, maximum, prefetch, repeat, store
 
 ABREAST = 4  # columns are swept so many at a time, so their number must be a multiple of it
+AHEAD, LINE = 3, 16 // WIDTH  # nodes to fetch early, and the vectors in a line of the cache
 
 
 @kernel
@@ -37,6 +38,12 @@ def gather(
     for back in range(len(parents)):
         node = max(len(parents) - 1 - back, 0)
         first, variance, linked, kriged = node * count, load(left, node), repeat(0), repeat(0)
+        for a in range(0, count, LINE):  # the CPU does not foresee a sweep that runs backwards
+            prefetch(links, first - AHEAD * count + a)
+            prefetch(weights, (node - AHEAD) * KRIGED + a)
+            prefetch(slots, (node - AHEAD) * slots.shape[1] // WIDTH + a)
+        for k in range(0, width, LINE):
+            prefetch(columns, (node - AHEAD) * width + k)
         for a in range(count):
             linked += load(links, first + a)
         for a in range(KRIGED):
