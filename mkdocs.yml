@@ -49,6 +49,8 @@ nav:
       - analyst.md
       - files.md
       - prediction.md
+      - validation.md
+      - python.md
       - outputs.md
       - other-packages.md
   - Special data:

@@ -1,7 +1,7 @@
 """Kriging as a scikit-learn regressor."""
 
 from contextlib import suppress
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from fieldfit.dataset import Covariate, Dataset, as_coords
 from fieldfit.errors import warn
 from fieldfit.estimators.estimator import Estimator
 from fieldfit.estimators.families import known_flags
+from fieldfit.estimators.fit import Subject
 from fieldfit.estimators.prediction.predictors import predictor_for
 from fieldfit.estimators.preparation.design import identified
 from fieldfit.loading import load
@@ -109,7 +110,7 @@ class SpatialRegressor(RegressorMixin, BaseEstimator):
         return self.model if isinstance(self.model, Estimator) else load(self.model)
 
     def _build(self) -> None:
-        self._data = self.fit_._subject.data
+        self._data = cast(Subject, self.fit_._subject).data
         if self._linear is None:
             self._predictor = predictor_for(self._estimator(), self._data, None)
 

@@ -21,8 +21,11 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/analyst.md", "docs/assessment.md"])
-def test_python_examples_run(page, capsys):
+@pytest.mark.parametrize(
+    "page", ["README.md", "docs/analyst.md", "docs/assessment.md", "docs/python.md"]
+)
+def test_python_examples_run(page, capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     exec("".join(blocks(page, "python")), {})
     assert re.search(r"\d\.\d", capsys.readouterr().out)
 
@@ -57,13 +60,17 @@ METHODS = [
 ]
 
 
-@pytest.mark.parametrize("function", [fieldfit.load, *METHODS], ids=lambda f: f.__qualname__)
+@pytest.mark.parametrize(
+    "function",
+    [fieldfit.load, fieldfit.read, fieldfit.SpatialRegressor, *METHODS],
+    ids=lambda f: f.__qualname__,
+)
 def test_each_public_function_has_an_example_that_runs(function, tmp_path):
     rng = np.random.default_rng(1)
     coords = rng.random((500, 2))
     (values,) = simulate_gaussian(coords, 1, rng, range=0.1, smoothness=1, sd=2, noise_sd=0.5)
     names = {"fieldfit": fieldfit, "np": np, "model": fieldfit.load("gp"), "folder": tmp_path}
-    (example,) = doctest.DocTestFinder().find(
+    (example,) = doctest.DocTestFinder(recurse=False).find(
         function, globs=names | {"coords": coords, "values": values}
     )
     outcome = doctest.DocTestRunner().run(example)

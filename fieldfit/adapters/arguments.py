@@ -210,8 +210,8 @@ def _named(given: Any, source: Any) -> dict[str, Any]:
         array = given if isinstance(given, np.ndarray) else np.array(given, dtype=object)
         is_one = array.ndim < 2 or (is_raster(source) and array.ndim <= len(source.dims))
         columns = [array] if is_one else list(np.moveaxis(array, -1, 0))
-    names = [one if isinstance(one, str) else getattr(one, "name", None) for one in columns]
-    names = [f"x{place}" if name is None else str(name) for place, name in enumerate(names)]
+    stated = [one if isinstance(one, str) else getattr(one, "name", None) for one in columns]
+    names = [f"x{place}" if name is None else str(name) for place, name in enumerate(stated)]
     if len(set(names)) < len(names):
         raise InputError(f"covariate '{max(names, key=names.count)}' is given twice")
     return dict(zip(names, columns, strict=True))

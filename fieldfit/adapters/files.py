@@ -112,7 +112,11 @@ def _of_observations(data: Observations, options: ReadOptions) -> Any:
     replicate = data.replicate and (data.replicate_name or "replicate")
     labels = {replicate: data.replicate, data.group_name: data.group}
     columns |= {name: column for name, column in labels.items() if column is not None}
-    roles = {"values": data.value_name, "replicate": replicate, "covariates": list(data.covariates)}
+    roles: dict[str, Any] = {
+        "values": data.value_name,
+        "replicate": replicate,
+        "covariates": list(data.covariates),
+    }
     roles = {role: one for role, one in (roles | extras).items() if one} | {"screen": False}
     if data.grid and not data.replicate and not data.group and _is_upright(data):
         found = _raster(data, columns)
@@ -160,18 +164,18 @@ def _raster(data: Observations, columns: dict[str, Any]) -> Any:
     geographic = crs.is_geographic(system) if system else data.geographic
     x, y = (systems.placed(data.coords, str(data.crs), system) if system else data.coords).T
     across = ((x - c) * np.sign(a) % 360 / abs(a)) if geographic else (x - c) / a
-    cells, dims = (
-        (((y - f) / e).astype(int), across.astype(int)),
-        ("lat", "lon") if geographic else ("y", "x"),
-    )
+    cells = ((y - f) / e).astype(int), across.astype(int)
+    dims = ("lat", "lon") if geographic else ("y", "x")
     layers = {}
     for name, column in columns.items():
         layer = np.full((height, width), np.nan, object if isinstance(column, Labels) else float)
         layer[cells] = np.asarray(_cells(column))
         layers[name] = dims, layer
     unit = {"units": data.coord_unit} if data.coord_unit and not geographic else {}
-    axes = (f + e * np.arange(0.5, height), c + a * np.arange(0.5, width))
-    coords: dict[str, Any] = {dim: (dim, axis, unit) for dim, axis in zip(dims, axes, strict=True)}
+    coords: dict[str, Any] = {
+        dims[0]: (dims[0], f + e * np.arange(0.5, height), unit | {"axis": "Y"}),
+        dims[1]: (dims[1], c + a * np.arange(0.5, width), unit | {"axis": "X"}),
+    }
     attrs = {"units": data.value_unit} if data.value_unit else {}
     if system:
         coords["spatial_ref"], attrs["grid_mapping"] = ((), 0, {"crs_wkt": system}), "spatial_ref"

@@ -80,7 +80,7 @@ class Layout(ABC):
         if labels is None:
             raise InputError(f"there are several of '{self.labels.name}', but the data are one")
         if not labels.equals(self.labels):
-            places = labels.astype(str).get_indexer_for(self.labels.astype(str))
+            places = labels.map(str).get_indexer_for(self.labels.map(str))
             places = labels.get_indexer_for(self.labels) if (places < 0).any() else places
             if (places < 0).any():
                 raise InputError(f"{labels.name} {self.labels[places.argmin()]} is not in the data")
@@ -95,7 +95,7 @@ class Layout(ABC):
 def plain_cells(cells: Any) -> np.ndarray:
     """A column as floats with NaN, or if it holds text or categories, as objects with None."""
     if np.ma.isMaskedArray(cells):
-        cells = np.where(np.ma.getmaskarray(cells), None, cells.data)
+        cells = np.where(np.ma.getmaskarray(cells), np.nan, cells.data.astype(object))
     series = pd.Series(cells).infer_objects()
     if isinstance(series.dtype, pd.CategoricalDtype):
         series = series.cat.rename_categories(str)

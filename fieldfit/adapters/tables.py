@@ -49,7 +49,7 @@ class Table(Layout):
         """A list of names, or an array, may hold a row for each replicate."""
         if isinstance(given, str):
             return plain_cells(self.frame[self._label(given)])
-        cells = given if hasattr(given, "ndim") else np.array(given, dtype=object)
+        cells: Any = given if hasattr(given, "ndim") else np.array(given, dtype=object)
         if is_table(cells) and len(cells) == len(self.frame):
             return np.array([plain_cells(column) for _, column in cells.items()])
         if cells.ndim == 2 and self.rows is None:
@@ -65,6 +65,8 @@ class Table(Layout):
         taken = [*self.placing, *self._options.covariates]
         rest = self.frame.drop(columns=taken, errors="ignore").rename(columns=str)
         names, numeric = list(rest.columns), list(rest.select_dtypes("number").columns)
+        if not names:
+            raise InputError("there are only sites; give the values as the second argument")
         return str(choose_value(names, names, numeric, ReadOptions()))
 
     def repeated(self, labels: pd.Index) -> "Table":
@@ -121,7 +123,7 @@ class Table(Layout):
         self.coords, (rows,) = widen(self.coords, [np.arange(len(codes))], codes)
         self.rows, self.labels = (
             np.nan_to_num(rows, nan=-1).astype(int),
-            pd.Index(labels, name=name),
+            pd.Index(list(labels), name=name),
         )
 
 

@@ -165,8 +165,9 @@ def _report(found: "Validation", form: Format, out: Path | None, plot: Path | No
 
         write_pages(plot, iter([draw(found)]))
     print_reading_notes(found.observations)
-    for line in filter(None, [out and f"Scores: {out}", plot and f"Plot: {plot}"]):
-        say(line)
+    for label, path in ("Scores", out), ("Plot", plot):
+        if path is not None:
+            say(f"{label}: {path}")
     encoding = sys.stdout.encoding if form == "table" else "utf-8"
     typer.echo(texts[form](found).encode(encoding, "backslashreplace"), nl=False)
     for line in validation.verdicts(found) + validation.caveats(found) if form != "table" else ():

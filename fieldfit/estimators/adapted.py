@@ -64,19 +64,16 @@ def _predicted(run: Callable[..., Any], data: "Data") -> Any:
     arguments = data.arguments
     if (at := arguments.get("at")) is None:
         raise InputError("say where to predict, with at=")
+    is_plain = not (_is_placed(at) or is_table(at))
     with in_python_words("the sites to predict at: "):
-        sites = data.sites(at)
-        arguments["at"] = data.converted(sites)
-        if is_plain := not (_is_placed(at) or is_table(at)):
-            blank = np.False_
-        else:
+        arguments["at"] = data.converted(sites := data.sites(at))
+        if not is_plain:
             sites = sites.following(data.labels)
             known, blank = data.known_at(sites, arguments.get("at_covariates"), at)
-            arguments |= {
-                f"at_{role}": data.sizes_at(sites, role) for role in ("exposure", "trials")
-            }
             arguments["at_covariates"] = known or None
             arguments["at"] = np.where(blank.all(axis=0)[:, None], np.nan, arguments["at"])
+            for role in ("exposure", "trials"):
+                arguments[f"at_{role}"] = data.sizes_at(sites, role)
     found = run(**arguments)
     if is_plain:
         return found

@@ -48,10 +48,10 @@ class Validation:
         """Such as "Blocks of 500 m, in 5 folds"."""
         data, folds = self.observations, ranking.folds
         if folds.side is None:
-            return f"Random sites, in {folds.count:,} folds"
+            return f"Random sites, in {folds.total:,} folds"
         unit = "km" if data.geographic else data.coord_unit
         side = f"{rounded(folds.side)} {unit}" if unit else f"side {rounded(folds.side)}"
-        return f"Spatial blocks of {side}, in {folds.count:,} folds"
+        return f"Spatial blocks of {side}, in {folds.total:,} folds"
 
     def rows(self) -> list[dict[str, Any]]:
         """One for each kind of fold and candidate, the best first."""
@@ -73,7 +73,7 @@ def as_table(validation: Validation) -> str:
     """A table and a verdict for each kind of fold, and then what the words mean."""
     lines, rounds = [printable(_heading(validation))], validation.contest.rounds
     for ranking in validation.rankings:
-        title = f"{validation.title(ranking)}: {counted(ranking.count, 'value')} held out"
+        title = f"{validation.title(ranking)}: {counted(ranking.n, 'value')} held out"
         title += f", {rounds} times each" * (rounds > 1)
         lines += ["", printable(title), *aligned(_table(validation, ranking))]
         lines += map(_wrapped, _verdict(validation, ranking))
@@ -121,7 +121,7 @@ def _row(ranking: Ranking, place: int) -> dict[str, Any]:
         "rank": place + 1,
         **{choice: getattr(candidate, choice) for choice in CHOICES},
         "covariates": list(candidate.covariates),
-        "n": ranking.count,
+        "n": ranking.n,
         "rmse": float(np.sqrt(np.mean((scores.mean - ranking.values) ** 2))),
         "crps": float(scores.crps.mean()),
         "coverage": float(scores.cover.mean()),
@@ -175,7 +175,7 @@ def _verdict(validation: Validation, ranking: Ranking) -> list[str]:
         rivals = " and ".join(close) if len(close) < 3 else f"{len(close)} others"
         rest = " The rest are worse beyond noise." * (len(close) < len(others))
         said.append(f"'{name}' scores best, but its lead over {rivals} is within noise.{rest}")
-    by_chance = 0.95 - 2 * np.sqrt(0.95 * 0.05 / ranking.count)
+    by_chance = 0.95 - 2 * np.sqrt(0.95 * 0.05 / ranking.n)
     if (coverage := best.scores.cover.mean()) < min(LEAST_COVERAGE, by_chance):
         said.append(f"The 95% bounds of '{name}' are too narrow: they hold {coverage:.0%}.")
     return said
@@ -189,7 +189,8 @@ def _legend(validation: Validation) -> list[str]:
         f"own sd is {spread}. CRPS judges the whole prediction, bounds included.",
         "Random sites show how well you predict among the sites, and blocks how well in gaps.",
     ]
-    return notes + ["Of those within noise, take the simplest."] * (len(validation.candidates) > 1)
+    advice = "Take the simplest candidate that no table shows to be worse beyond noise."
+    return notes + [advice] * (len(validation.candidates) > 1)
 
 
 def _wrapped(sentence: str) -> str:

@@ -31,7 +31,7 @@ def draw(validation: Validation) -> Figure:
 
 
 def _calibration(axes: Axes, ranking: Ranking, names: list[str], colours: list[str]) -> None:
-    noise = 1.96 * np.sqrt(LEVELS * (1 - LEVELS) / ranking.count)
+    noise = 1.96 * np.sqrt(LEVELS * (1 - LEVELS) / ranking.n)
     axes.fill_between(LEVELS, LEVELS - noise, LEVELS + noise, color="#e4e4e4", lw=0)
     axes.plot([0, 1], [0, 1], color="#777", lw=0.8)
     for standing, name, colour in zip(

@@ -77,8 +77,9 @@ def candidates_of(
     """Every combination, but where models of counts are beside others, they take no transform."""
     mixed = not all(fitter.family.counted for fitter in models.values())
     found = (
-        Candidate(name, fitter, "none" if mixed and fitter.family.counted else transform, *mean)
-        for (name, fitter), transform, *mean in product(models.items(), transforms, trends, sets)
+        Candidate(name, one, "none" if mixed and one.family.counted else transform, trend, columns)
+        for name, one in models.items()
+        for transform, trend, columns in product(transforms, trends, sets)
     )
     return list(dict.fromkeys(found))
 

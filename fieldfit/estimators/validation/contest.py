@@ -40,13 +40,13 @@ class Standing(NamedTuple):
 
 class Ranking(NamedTuple):
     """Under one `scheme`, the `standings` on held-out `values`, the best first. They lie in
-    `groups`, and `count` are different ones. Some candidate could not always predict `lost`."""
+    `groups`, and `n` are different ones. Some candidate could not always predict `lost`."""
 
     scheme: str
     folds: Folds
     values: np.ndarray
     groups: np.ndarray
-    count: int
+    n: int
     lost: int
     standings: list[Standing]
 
@@ -106,7 +106,7 @@ class Contest:
                 parts.append(scores)
                 scored.append(np.flatnonzero(asked))
         each = [Scores(*map(np.hstack, zip(*own, strict=True))) for own in zip(*parts, strict=True)]
-        if not (common := np.isfinite([one.crps for one in each]).all(axis=0)).any():
+        if not (common := np.isfinite(sum(one.crps for one in each))).any():
             raise InputError(
                 "no held-out value can be predicted: the other sites lack its category or replicate"
             )

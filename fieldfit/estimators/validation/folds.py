@@ -15,11 +15,11 @@ FINEST = 2.0**-30  # of the region's width: sites that differ by less are one
 
 
 class Folds(NamedTuple):
-    """Each site's `fold`, from 0 to `count`, and its `group`, within which errors may be alike.
+    """Each site's `fold`, of so many in `total`, and its `group`, within which errors may be alike.
     Blocks have a `side`."""
 
     fold: np.ndarray
-    count: int
+    total: int
     group: np.ndarray
     side: float | None = None
 

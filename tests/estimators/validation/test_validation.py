@@ -106,7 +106,7 @@ def test_a_rare_category_or_a_rare_number_does_not_stop_it(rng):
     rare = {"kind": ["rare", *"ab" * 29, "a"], "mine": np.arange(60) == 5}
     contest = replace(Contest.of(Dataset.of(coords, values, covariates=rare), 5, 0), rounds=1)
     found = contest.rank([candidate(), candidate(covariates=("kind", "mine"))], "random")
-    assert (found.count, found.lost) == (59, 1)
+    assert (found.n, found.lost) == (59, 1)
     assert [len(one.scores.crps) for one in found.standings] == [59, 59]
 
 
@@ -120,4 +120,4 @@ def test_large_data_are_thinned_and_sampled(rng, monkeypatch):
         monkeypatch.setattr(contests, name, most)
     contest = Contest.of(Dataset.of(*field(rng, 300)), 5, 0)
     assert (len(contest.data.coords), contest.run) == (200, 1)
-    assert contest.rank([candidate()], "blocks").count == 30
+    assert contest.rank([candidate()], "blocks").n == 30
