@@ -71,7 +71,7 @@ def _predicted(run: Callable[..., Any], data: "Data") -> Any:
             sites = sites.following(data.labels)
             known, blank = data.known_at(sites, arguments.get("at_covariates"), at)
             arguments["at_covariates"] = known or None
-            arguments["at"] = np.where(blank.all(axis=0)[:, None], np.nan, arguments["at"])
+            arguments["at"] = np.where(blank.T.all(1, keepdims=True), np.nan, arguments["at"])
             for role in ("exposure", "trials"):
                 arguments[f"at_{role}"] = data.sizes_at(sites, role)
     found = run(**arguments)
