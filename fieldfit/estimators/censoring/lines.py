@@ -12,8 +12,9 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from fieldfit.estimators.censoring import kernels
-from fieldfit.estimators.robust_pilot.kriging import Blocks, mixed_table, stretching
+from fieldfit.estimators.robust_pilot.kriging import Blocks, stretching
 from fieldfit.estimators.robust_pilot.readings import Readings
+from fieldfit.estimators.robust_pilot.tables import mixed_table
 from fieldfit.numerics.blocks import make_blocks
 
 HIDDEN_NEIGHBOURS, MEASURED_NEIGHBOURS = 12, 10

@@ -36,10 +36,8 @@ def local_steps(data: Readings, values: np.ndarray, usable: np.ndarray) -> tuple
     sides = (lowest + (highest - lowest) * _SHARES).searchsorted(values)
     means, crossings = np.empty(np.count_nonzero(usable)), np.full((2, LEVELS), 12.0)
     _cross(data.neighbours, values, usable, sides, means, crossings)
-    sharpness, (flattest, usual) = (
-        (crossings[0] / crossings[1]).max(),
-        quantiles(means, [0.05, 0.75]),
-    )
+    sharpness = (crossings[0] / crossings[1]).max()
+    flattest, usual = quantiles(means, [0.05, 0.75])
     return np.log(sharpness), np.log((usual + 1e-9) / (flattest + 0.003 * usual + 1e-9))
 
 

@@ -6,58 +6,12 @@ covariances are sums of semivariances, which float32 holds well however smooth t
 
 import numpy as np
 
+from fieldfit.estimators.robust_pilot.tables import OCTAVE, locate
 from fieldfit.estimators.vecchia.residual_kernels import _factorise as factorise
 from fieldfit.numerics.compiled import kernel
-from fieldfit.numerics.lanes import WIDTH, load, maximum, repeat, store
-from fieldfit.numerics.matern import correlation
+from fieldfit.numerics.lanes import WIDTH, load, repeat, store
 
-# Semivariances are interpolated in d², on 16 knots for each octave from 2^-46 to 2^12.
-FIRST_OCTAVE, KNOT_BITS = -46, 4
-KNOTS = 58 << KNOT_BITS
-FRACTION = 23 - KNOT_BITS  # the bits of a float32 that give its place between two knots
 UNKNOWN = 1e12  # as the variance of a block's first value, it leaves the local mean free
-
-
-@kernel
-def tabulate(matern: np.ndarray, reach: float, chosen: int, pieces: np.ndarray) -> None:
-    """Fill `pieces`, (knots, 3, lanes), with parabolas through a `matern` table's semivariance, in
-    the lanes whose bits are `chosen`. Straight lines would not keep the smoothest fields positive
-    definite."""
-    steps, unit = 1 << KNOT_BITS, 2.0 ** (FIRST_OCTAVE - 1) / (reach * reach)
-    values = np.zeros(2 * len(pieces) + 1)
-    for knot in range(len(pieces)):
-        unit *= 1 + (knot % steps == 0)
-        for half in range(1, 3 if knot else 1):  # the first piece is for repeated sites
-            squared = unit * (1 + (knot % steps + half / 2) / steps)
-            values[2 * knot + half] = 1 - correlation(matern, squared)
-    for lane in range(pieces.shape[2]):
-        for knot in range(len(pieces) if chosen >> lane & 1 else 0):
-            start, middle, end = values[2 * knot], values[2 * knot + 1], values[2 * knot + 2]
-            bend = 2 * (start + end - 2 * middle)
-            pieces[knot, 0, lane], pieces[knot, 2, lane] = start, bend
-            pieces[knot, 1, lane] = end - start - bend
-
-
-@kernel
-def mix(
-    tables: tuple[np.ndarray, ...], share: float, beyond: np.ndarray, pieces: np.ndarray
-) -> None:
-    """Fill `pieces` from three `tables` in a row, a `share` of a step after the first, and in each
-    lane so much `beyond` that."""
-    place = load(beyond, 0) + share
-    first, last = maximum(1.0 - place, 0.0), maximum(place - 1.0, 0.0)
-    for row in range(3 * KNOTS):
-        middle = load(tables[1], row)
-        before, after = load(tables[0], row) - middle, load(tables[2], row) - middle
-        store(pieces, row, middle + (first * before + last * after))
-
-
-@kernel
-def locate(bits: int) -> tuple[np.uint32, np.float32]:
-    """The knot before the float32 that has these `bits`, and its share of the way to the next."""
-    place = min(max(bits - (127 + FIRST_OCTAVE << 23), 0), KNOTS - 2 << FRACTION)
-    share = np.float32(np.int32(place & (1 << FRACTION) - 1)) * np.float32(2.0**-FRACTION)
-    return np.uint32(place >> FRACTION), share
 
 
 @kernel
@@ -128,7 +82,9 @@ def whiten(
 
 
 @kernel
-def stretch_axes(compass: np.ndarray, site: int, stretch: np.ndarray, axes: np.ndarray) -> None:
+def stretch_axes(
+    compass: np.ndarray, site: np.int32, stretch: np.ndarray, axes: np.ndarray
+) -> None:
     """Fill `axes` with the map to stretched coordinates around a `site`."""
     own = min(site, len(compass) - 1)
     for axis in range(3):
@@ -168,24 +124,7 @@ def _measure(
             store(turns, half + row, 2.0 * u * v * inverse)
             row += 1
     for pair in range(row * WIDTH):
-        knots[pair], shares[pair] = locate(np.float32(shares[pair]).view(np.int32))
-        size = shares[pair] + np.float32(
-            np.int32(knots[pair] % (1 << KNOT_BITS) + (1 << KNOT_BITS))
-        )
+        knots[pair], shares[pair] = locate(shares[pair])
+        size = shares[pair] + np.float32(np.int32(knots[pair] % OCTAVE + OCTAVE))
         turns[0, pair] *= size
         turns[1, pair] *= size
-
-
-@kernel
-def link_components(neighbours: np.ndarray, linked: np.ndarray, labels: np.ndarray) -> None:
-    """Give one label to the sites that `linked` edges join. `labels` starts as their indices."""
-    for site in range(len(neighbours)):
-        for k in range(linked.shape[1]):
-            a, b = site, neighbours[site, k]
-            while linked[site, k] and labels[a] != labels[b]:
-                if labels[a] < labels[b]:
-                    a, b = b, a
-                parent, labels[a] = labels[a], labels[b]
-                a = parent
-    for site in range(len(labels)):
-        labels[site] = labels[labels[site]]

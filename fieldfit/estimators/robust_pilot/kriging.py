@@ -1,7 +1,6 @@
 """Vecchia's blocks in stretched coordinates, and their residuals under any Matérn covariances."""
 
 import math
-from functools import cache
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -9,17 +8,15 @@ import numpy as np
 
 from fieldfit.estimators.robust_pilot import kernels
 from fieldfit.estimators.robust_pilot.readings import Readings
+from fieldfit.estimators.robust_pilot.tables import STEP, pieces_around, pieces_at
 from fieldfit.numerics.blocks import make_blocks
-from fieldfit.numerics.lanes import WIDTH, aligned
-from fieldfit.numerics.matern import matern_table
+from fieldfit.numerics.lanes import WIDTH
 
 BLOCK = 8
 COARSE = 32  # blocks, which always share the global mean
-SMOOTHNESS_STEP = 0.04  # of its logarithm, between tables
-STEP = 0.01  # of finite differences
+# The `lanes` of `Covariances.around`, where noise_sd is sd.
 _AROUND = (STEP * np.eye(WIDTH)[[2, 4, 5]]).astype(np.float32)
 _AROUND[0] = np.exp(2 * _AROUND[0])
-_BEYOND = (STEP / SMOOTHNESS_STEP * np.eye(WIDTH)[3]).astype(np.float32)
 
 
 class Blocks(NamedTuple):
@@ -79,19 +76,15 @@ class Covariances(NamedTuple):
         lanes = np.zeros((3, WIDTH), np.float32)
         lanes[0] = 1.0
         lanes[0, : len(logs)] = np.exp(2 * logs[:, 1])
-        return cls(stretching(vector), _pieces(logs), lanes, len(logs))
+        return cls(stretching(vector), pieces_at(logs), lanes, len(logs))
 
     @classmethod
     def around(cls, logs: np.ndarray, vector: np.ndarray) -> "Covariances":
         """At `logs`; a `STEP` further in each of them; and with the stretched coordinates made
         that much more anisotropic, along their axes and then along their diagonals."""
-        reach, ratio, smoothness = logs.tolist()
-        step, share = divmod(smoothness / SMOOTHNESS_STEP, 1)
-        table, lanes = aligned(kernels.KNOTS, 3), _AROUND.copy()
-        tables = _pieces_around(step), _pieces_around(step + 1), _pieces_around(step + 2)
-        kernels.mix(tables, share, _BEYOND, table)
+        (reach, ratio, smoothness), lanes = logs.tolist(), _AROUND.copy()
         lanes[0] *= math.exp(2 * ratio)
-        return cls(stretching(vector) / math.exp(reach), table, lanes, 6)
+        return cls(stretching(vector) / math.exp(reach), pieces_around(smoothness), lanes, 6)
 
     def whiten(self, data: Readings, blocks: Blocks, rows: int) -> tuple[np.ndarray, np.ndarray]:
         """Standardised residuals, (rows, columns, lanes), and kriging variances, (used, rows)."""
@@ -101,30 +94,3 @@ class Covariances(NamedTuple):
             data.points, data.compass, data.columns, *blocks, *self[:3], white, variances
         )
         return white, variances
-
-
-def _pieces(logs: np.ndarray) -> np.ndarray:
-    """The table of `Covariances.at`."""
-    table, shapes = aligned(kernels.KNOTS, 3), dict[tuple[float, float], int]()
-    for lane, (reach, _, smoothness) in enumerate(logs.tolist()):
-        shapes[reach, smoothness] = shapes.get((reach, smoothness), 0) | 1 << lane
-    for (reach, smoothness), chosen in shapes.items():
-        kernels.tabulate(mixed_table(smoothness), math.exp(reach), chosen, table)
-    return table
-
-
-@cache
-def _pieces_around(step: float) -> np.ndarray:
-    """At a range of 1, which serves for any if distances are divided by it."""
-    return _pieces(np.array([[STEP * (lane == 1), 0, step * SMOOTHNESS_STEP] for lane in range(6)]))
-
-
-def mixed_table(log_smoothness: float) -> np.ndarray:
-    """A Matérn table between the two nearest that are kept."""
-    step, share = divmod(float(log_smoothness) / SMOOTHNESS_STEP, 1)
-    return (1 - share) * _table(step) + share * _table(step + 1)
-
-
-@cache
-def _table(step: float) -> np.ndarray:
-    return matern_table(float(np.exp(step * SMOOTHNESS_STEP)))

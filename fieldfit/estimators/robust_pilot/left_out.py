@@ -2,11 +2,8 @@
 
 import numpy as np
 
-from fieldfit.estimators.robust_pilot.kernels import (
-    factorise,
-    locate,
-    stretch_axes,
-)
+from fieldfit.estimators.robust_pilot.kernels import factorise, stretch_axes
+from fieldfit.estimators.robust_pilot.tables import locate
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH, load, repeat, sqrt, store
 
@@ -58,7 +55,7 @@ def krige_left_out(
                 w = load(moved, 3 * i + 2) - load(moved, 3 * j + 2)
                 store(pairs, i * (i - 1) // 2 + j, u * u + v * v + w * w)
         for pair in range(len(pairs)):
-            at, t = locate(np.float32(pairs[pair]).view(np.int32))
+            at, t = locate(pairs[pair])
             pairs[pair] = table[at, 0, 0] + t * (table[at, 1, 0] + t * table[at, 2, 0])
         given = repeat(0)
         for i in range(count):

@@ -12,8 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldfit.estimators.robust_pilot import regression
-from fieldfit.estimators.robust_pilot.kriging import STEP, Blocks, Covariances
+from fieldfit.estimators.robust_pilot.kriging import Blocks, Covariances
 from fieldfit.estimators.robust_pilot.readings import Readings
+from fieldfit.estimators.robust_pilot.tables import STEP
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH
 from fieldfit.numerics.small import cholesky, solve
@@ -55,8 +56,8 @@ class Likelihood:
         used, count, width = covariances.used, len(self._starts) - 1, white.shape[1]
         sums = np.zeros((width, width, WIDTH)), np.empty((count, width, WIDTH))
         regression.sum_products(white, self.weights, self._starts, *sums)
-        shapes = (used, count), (used, width - 1), (used, width - 1, width - 1), used
-        fit = Regression(np.empty(variances.shape), variances, *map(np.zeros, shapes))
+        shapes = (used, count), (used, width - 1), (used, width - 1, width - 1), (used,)
+        fit = Regression(np.empty(variances.shape), variances, *[np.zeros(one) for one in shapes])
         regression.fit_lanes(*sums, *fit[2:])
         regression.subtract(white, self._starts, fit.means, fit.coefficients, fit.residuals)
         return fit

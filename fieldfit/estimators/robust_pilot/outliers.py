@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldfit.estimators.robust_pilot.kernels import link_components
 from fieldfit.estimators.robust_pilot.kriging import Covariances
 from fieldfit.estimators.robust_pilot.left_out import krige_left_out
 from fieldfit.estimators.robust_pilot.readings import Readings
@@ -49,6 +48,21 @@ def screen(data: Readings, values: np.ndarray) -> Screen:
     link_components(near, linked, labels)
     patches = np.zeros(count, bool)
     return Screen(kept, patches, _find_patches(near, linked, labels, kept, patches))
+
+
+@kernel
+def link_components(neighbours: np.ndarray, linked: np.ndarray, labels: np.ndarray) -> None:
+    """Give one label to the sites that `linked` edges join. `labels` starts as their indices."""
+    for site in range(len(neighbours)):
+        for k in range(linked.shape[1]):
+            a, b = site, neighbours[site, k]
+            while linked[site, k] and labels[a] != labels[b]:
+                if labels[a] < labels[b]:
+                    a, b = b, a
+                parent, labels[a] = labels[a], labels[b]
+                a = parent
+    for site in range(len(labels)):
+        labels[site] = labels[labels[site]]
 
 
 @kernel

@@ -7,11 +7,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import cdist
 
-from fieldfit.estimators.robust_pilot.kernels import link_components
 from fieldfit.estimators.robust_pilot.kriging import Covariances, order
 from fieldfit.estimators.robust_pilot.likelihood import Likelihood, Slope
 from fieldfit.estimators.robust_pilot.local_scale import local_scale, nested_cells
-from fieldfit.estimators.robust_pilot.outliers import leave_out
+from fieldfit.estimators.robust_pilot.outliers import leave_out, link_components
 from fieldfit.estimators.robust_pilot.readings import PLANE, Readings
 from fieldfit.numerics.distances import as_points
 from fieldfit.numerics.matern import matern
