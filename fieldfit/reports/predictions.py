@@ -24,18 +24,21 @@ def predict_sites(
 ) -> Table:
     """Predict each site from its own replicate. It gets NaN if that has no observations."""
     count, replicates = len(sites.coords), _replicates(observations, sites)
-    result = {name: np.full(count, np.nan) for name in predictor.columns}
+    asked = [(sites.coords[rows], _known(sites, rows), k) for k, rows in replicates.items()]
     with _progress(count > QUIET_SITES, "Predicting", count) as tally:
-        for replicate, rows in replicates:
-            found = predictor.predict(sites.coords[rows], _known(sites, rows), replicate, tally)
-            for name, column in found.items():
-                result[name][rows] = column
+        tables = [predictor.predict(*one, tally) for one in asked]
+    if draws is not None:
+        with _progress(count > QUIET_SITES / 10, "Drawing", count) as tally:
+            for table, one in zip(tables, asked, strict=True):
+                table["draws"] = predictor.draw(*one, draws, tally)
+    if sites.replicate is None:
+        return tables[0]
+    result = {name: np.full(count, np.nan) for name in predictor.columns}
     if draws is not None:
         result["draws"] = np.full((draws.count, count), np.nan)
-        with _progress(count > QUIET_SITES / 10, "Drawing", count) as tally:
-            for replicate, rows in replicates:
-                asked = sites.coords[rows], _known(sites, rows), replicate
-                result["draws"][:, rows] = predictor.draw(*asked, draws, tally)
+    for table, rows in zip(tables, replicates.values(), strict=True):
+        for name in result:
+            result[name][..., rows] = table.pop(name)
     return result
 
 
@@ -72,14 +75,14 @@ def _left_out_note(values: np.ndarray, found: Table) -> str:
     )
 
 
-def _replicates(observations: Observations, sites: Sites) -> list[tuple[int, np.ndarray | slice]]:
+def _replicates(observations: Observations, sites: Sites) -> dict[int, np.ndarray | slice]:
     """The number of each that has both observations and sites, and its rows of the sites."""
     if sites.replicate is None or observations.replicate is None:
-        return [(0, slice(None))]
+        return {0: slice(None)}
     codes, observed = sites.replicate.codes, np.unique(observations.replicate.codes)
     order, starts = sort_by_code(codes + 1, max(codes.max(), observed[-1]) + 2)  # -1 is no label
     each = (order[starts[code + 1] : starts[code + 2]] for code in observed)
-    return [(replicate, rows) for replicate, rows in enumerate(each) if len(rows)]
+    return {replicate: rows for replicate, rows in enumerate(each) if len(rows)}
 
 
 @contextmanager

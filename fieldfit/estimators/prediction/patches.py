@@ -31,9 +31,9 @@ class Patches(NamedTuple):
     radii: np.ndarray
 
     @classmethod
-    def of(cls, targets: np.ndarray, sites: Neighbours) -> "Patches":
-        """Halve the box around `targets`, (m, 3), until each part is small for its place."""
-        order, spans, kept = np.arange(len(targets)), np.array([[0, len(targets)]]), []
+    def of(cls, targets: np.ndarray, rows: np.ndarray, sites: Neighbours) -> "Patches":
+        """Halve the box around these `rows` of `targets` until each part is small for its place."""
+        order, spans, kept = rows.copy(), np.array([[0, len(rows)]]), []
         while len(spans):
             boxes, middles = np.empty((len(spans), 2, 3)), np.empty(len(spans), np.int64)
             _halve(targets, order, spans, boxes, middles)
@@ -47,7 +47,7 @@ class Patches(NamedTuple):
             spans = spans.reshape(-1, 2)
         starts, centres, radii = map(np.concatenate, zip(*kept, strict=True))
         turn = starts.argsort()
-        return cls(order, np.append(starts[turn], len(targets)), centres[turn], radii[turn])
+        return cls(order, np.append(starts[turn], len(rows)), centres[turn], radii[turn])
 
     def batches(self, targets: int) -> list["Patches"]:
         """Runs of patches with about so many `targets`, each with its own part of the `order`."""

@@ -143,8 +143,8 @@ class Predictor:
     def _by_patches(self, places: Places) -> Iterator[tuple[np.ndarray, Table]]:
         """Only for clean data, which have one setting, and one that ignores the scatter."""
         (field, points, columns, known), (setting,) = places, self.calibration.settings
-        for patches in Patches.of(points[known], field.sites).batches(TARGETS_AT_ONCE):
-            rows, centres = known[patches.order], patches.centres
+        for patches in Patches.of(points, known, field.sites).batches(TARGETS_AT_ONCE):
+            rows, centres = patches.order, patches.centres
             local, nearness = self._windows.parameters(centres, field.sites.gaps(centres))
             kriged, variance, rough = patches.krige(field.sites, field.table, points[rows], local)
             nearness = np.repeat(nearness, np.diff(patches.starts))
@@ -163,7 +163,8 @@ class Predictor:
     def _index(self, replicate: int) -> Field:
         seen = ~np.isnan(residuals := self._residuals[replicate])
         table = np.column_stack([residuals, self._columns(replicate)])[seen]
-        return Field(Neighbours(self._points[seen]), table, np.flatnonzero(seen))
+        points = self._points if seen.all() else self._points[seen]
+        return Field(Neighbours(points), table, np.flatnonzero(seen))
 
     def _targets(
         self,

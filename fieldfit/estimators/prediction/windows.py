@@ -133,7 +133,7 @@ class Scale:
 
     def __init__(self, points: np.ndarray, count: int, size: int, windows: int, width: int) -> None:
         self._rows, self._size = spread_sample(len(points), count), size
-        self._sites = KDTree(sample := points[self._rows])
+        self._sites = KDTree(sample := points if count == len(points) else points[self._rows])
         self._centres = KDTree(sample[spread_sample(count, windows)])
         self.log_radii = np.log(self._sites.query(self._centres.data, [size])[0][:, 0] + 1e-300)
         self.logs = np.full((windows, width), np.nan)
