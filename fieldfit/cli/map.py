@@ -67,5 +67,5 @@ def _folder_for(out: str, overwrite: bool) -> str:
         or kind not in (".gpkg", ".parquet", ".geojson", ".tif", ".nc")
     ):
         return out
-    check_output("--out", path, f"{CELLS}, or a folder, since the cells are hexagons", overwrite)
+    check_output("--out", path, f"{CELLS} for its hexagons, or a folder", overwrite)
     return str(path.with_name(f".{path.name}.unfinished"))

@@ -94,8 +94,8 @@ class Predictor:
         """The distribution of the mean plus the field, without noise. It is NaN as `predict` is."""
         places = self._places(coords, known, replicate)
         result = np.full((2, self._underlying().draws, len(coords)), np.nan)
-        for rows, *batch in self._batches(places, places.known):
-            result[..., rows] = self._mixture(places.field, *batch)[:2]
+        for rows, targets, setting, guess in self._batches(places, places.known):
+            result[..., rows] = self._mixture(places.field, targets, setting, guess)[:2]
         return Mixture(result[0], result[1], self._data.transform)
 
     def draw(

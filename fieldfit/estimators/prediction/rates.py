@@ -56,8 +56,9 @@ class RatePredictor:
         self._places = np.where(seen.any(axis=1), seen.any(axis=1).cumsum() - 1, -1)
         data = _tidy(data.without_blanks(), self._link.size)
         self._replicates, sites = np.nonzero(seen := ~np.isnan(data.values))
-        usual = float(np.quantile(self._link.sizes(data)[seen], 0.5, method="lower"))
-        self.findings, points = Findings(usual_size=usual), as_points(data.points) / self._unit
+        self._usual = float(np.quantile(self._link.sizes(data)[seen], 0.5, method="lower"))
+        self.findings = Findings(usual_size=self._usual)
+        points = as_points(data.points) / self._unit
         counts, self._design, self._centre = counts_of(data, points, self._link)
         self._points = points[sites[counts.graph.order]]
         self._posterior = partial(HiddenField, counts, self._points, parameters)
@@ -108,7 +109,7 @@ class RatePredictor:
 
     def _sizes(self, coords: np.ndarray, known: Known) -> np.ndarray:
         sizes = known[SIZE].values[0] if SIZE in known else np.full(len(coords), np.nan)
-        return np.where(np.isnan(sizes), self.findings.usual_size or 1, sizes)
+        return np.where(np.isnan(sizes), self._usual, sizes)
 
     def _sites(
         self, coords: np.ndarray, known: Known, replicate: int

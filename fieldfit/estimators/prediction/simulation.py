@@ -1,7 +1,7 @@
 """Joint draws of new observations, about their predictions."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -17,7 +17,8 @@ MOST_DRAWS, MOST_VALUES = 100_000, 100_000_000
 FEW = 16
 
 
-class Draws(NamedTuple):
+@dataclass(frozen=True)
+class Draws:
     """So many simulations from this `seed`, among which up to `sets` of parameters take turns."""
 
     count: int

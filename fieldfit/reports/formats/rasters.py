@@ -114,6 +114,7 @@ class Raster:
         from fieldfit.reports.formats import netcdf
 
         with netcdf.created(path, made) as file:
+            axes: tuple[str, ...]
             axes = netcdf.add_grid(file, self.lattice, self.coords, self.names[:2], self.crs)
             if self.replicate is not None:
                 axes = (netcdf.add_labels(file, self.names[2], self._labels), *axes)
