@@ -6,12 +6,7 @@ from typing import Annotated, Literal
 
 import typer
 
-MAP_PLACES = {
-    "Report": "report.html",
-    "Cells": "cells.parquet",
-    "GeoJSON": "cells.geojson",
-    "GeoPackage": "cells.gpkg",
-}
+MAP_PLACES = {"Report": "report.html", "Cells": "cells.parquet", "GeoJSON": "cells.geojson"}
 MODEL_PLACES = {"Model": "model", "Assessment": "assessment"}
 
 
