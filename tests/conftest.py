@@ -1,5 +1,6 @@
 import os
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ TESTS = Path(__file__).resolve().parent
 SHARED = TESTS.parents[1] / "shared"
 # Folders whose modules share costly fixtures. Any other module is a group of its own.
 GROUPS = {"platform": "ray", "release": "ray", "reports": "reports"}
+RAY = ExitStack()
 
 
 @pytest.hookimpl(tryfirst=True)  # before pytest-xdist reads the marks
@@ -26,6 +28,13 @@ def pytest_collection_modifyitems(items):
     for item in items:
         item.add_marker(pytest.mark.xdist_group(group(item)))
     items.sort(key=lambda item: (group(item) != "ray", item.path.name != "test_run.py"))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_runtest_teardown(nextitem):
+    """Ray ends with its group, so that other tests run alike on either worker."""
+    if nextitem is None or nextitem.get_closest_marker("xdist_group").args != ("ray",):
+        RAY.close()
 
 
 def pytest_make_parametrize_id(val, argname):
@@ -101,10 +110,10 @@ def ray_cluster():
     """One embedded Ray for every test. Commands called in this process find it and use it."""
     from fieldfit.platform.cluster.runtime import ray_session
 
-    with pytest.MonkeyPatch.context() as patch:
-        patch.delenv("RAY_ADDRESS", raising=False)
-        with ray_session():
-            yield
+    RAY.enter_context(pytest.MonkeyPatch.context()).delenv("RAY_ADDRESS", raising=False)
+    with RAY:
+        RAY.enter_context(ray_session())
+        yield
 
 
 @pytest.fixture
