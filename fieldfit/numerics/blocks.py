@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 
 ONE = np.uint64(1)  # with an unsigned index, Numba does not test for a negative one
 
@@ -39,7 +39,7 @@ def make_blocks(points: np.ndarray, block: int, neighbours: int) -> Blocks:
     return blocks
 
 
-@kernel
+@part
 def _swap(axes: np.ndarray, order: np.ndarray, gap: np.ndarray, first: int, second: int) -> None:
     i, j = np.uint64(first), np.uint64(second)
     for axis in range(3):
@@ -94,7 +94,7 @@ def _grow_tree(
                 nodes += 1
 
 
-@kernel
+@part
 def _partition(
     axes: np.ndarray,
     order: np.ndarray,
@@ -123,7 +123,7 @@ def _partition(
             high = j
 
 
-@kernel
+@part
 def _box_gap(boxes: np.ndarray, first: int, second: int) -> float:
     i, j, total = np.uint64(first), np.uint64(second), 0.0
     for axis in range(3):

@@ -4,7 +4,9 @@ Numba's own cache goes stale when a kernel's callee changes in another file, and
 package moves, as it does for each `ray job submit`. This one is keyed on source text alone.
 """
 
+import gc
 import hashlib
+import inspect
 import os
 import sys
 import tempfile
@@ -15,13 +17,17 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching, event
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Not the whole of fast-math: NaN and infinity keep their meaning.
 FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
 
+_OPTIONS = {"fastmath": FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 _digests: dict[str, str] = {}
+_parts: set[Callable[..., Any]] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -30,12 +36,17 @@ def kernel(function: Function) -> Function:
     theirs = numba.config.CACHE_LOCATOR_CLASSES
     numba.config.CACHE_LOCATOR_CLASSES = f"{__name__}.{_Locator.__name__}"
     try:
-        compiler = numba.njit(
-            cache=cache_folder() is not None, nogil=True, fastmath=FAST_MATH, error_model="numpy"
-        )
+        compiler = numba.njit(cache=cache_folder() is not None, nogil=True, **_OPTIONS)
         return cast(Function, compiler(function))
     finally:
         numba.config.CACHE_LOCATOR_CLASSES = theirs
+
+
+def part(function: Function) -> Function:
+    """For a function that only kernels call. It compiles sooner, having no entry from Python."""
+    _digests.setdefault(function.__module__, _digest(function))
+    _parts.add(function)
+    return cast(Function, register_jitable(**_OPTIONS)(function))
 
 
 @cache
@@ -62,7 +73,7 @@ def _digest(function: Callable[..., Any]) -> str:
         getattr(value, "py_func", None) or getattr(value, "_defn", None)
         for value in function.__globals__.values()
         if type(value).__module__.startswith("numba.")
-    }
+    } | _parts.intersection(filter(inspect.isfunction, function.__globals__.values()))
     modules = {callee.__module__ for callee in used if callee} | {function.__module__, __name__}
     return hashlib.sha256("".join(map(_source, sorted(modules))).encode()).hexdigest()[:16]
 
@@ -92,18 +103,26 @@ class _Locator(caching._CacheLocator):
 
 
 class _Announcer(event.Listener):
-    """Says once why the first call is slow."""
+    """Says once why the first call is slow, and spares the compiler the garbage collector."""
 
-    said = False
+    said, depth, collects = False, 0, False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__ in _digests:
+        if self.depth == 0 and started.data["dispatcher"].py_func.__module__ not in _digests:
+            return
+        if self.depth == 0:
+            self.collects = gc.isenabled()
+            gc.disable()
+        self.depth += 1
+        if not self.said:
             self.said = True
             place = f"once; they are kept in {cache_folder()}" if cache_folder() else "in memory"
             print(f"fieldfit: compiling kernels for this CPU, {place}", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
-        """Nothing more needs saying."""
+        if self.depth == 1 and self.collects:
+            gc.enable()
+        self.depth = max(self.depth - 1, 0)
 
 
 event.register("numba:compile", _Announcer())

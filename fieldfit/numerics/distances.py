@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import part
 
 
-@kernel
+@part
 def squared_distance(points: np.ndarray, first: int, second: int) -> float:
     """Between two rows of `points`, (sites, 3)."""
     i, j = np.uint64(first), np.uint64(second)

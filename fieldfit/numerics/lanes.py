@@ -14,7 +14,7 @@ import numpy as np
 from llvmlite import ir
 from numba import config, types
 from numba.core import cgutils, codegen
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 # Numba keys its cache on the same features, so code of one width never meets arrays of the other.
 _FEATURES = codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
@@ -194,20 +194,24 @@ maximum = _binary(_maximum)
 times_sign = _binary(_times_sign)  # x sign(y), with sign(0) = 0
 
 
-def _overload(instruction: str, *operators: Any) -> None:
-    apply = _binary(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=FUSE))
+def _operator(instruction: str, *symbols: Any) -> None:
+    """Lowered in place, since each `overload` would be compiled as a function of its own."""
 
-    def choose(x: Any, y: Any) -> Any:
-        def implementation(x: Any, y: Any) -> Any:
-            return apply(x, y)
+    def typer(context: Any) -> Any:
+        return lambda x, y: Lanes if Lanes in (x, y) else None
 
-        return implementation if Lanes in (x, y) else None
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = zip(arguments, signature.args, strict=True)
+        left, right = (_as_lanes(context, builder, *pair) for pair in pairs)
+        return getattr(builder, instruction)(left, right, flags=FUSE)
 
-    for symbol in operators:
-        overload(symbol)(choose)
+    for symbol in symbols:
+        type_callable(symbol)(typer)
+        for kinds in (Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes):
+            lower_builtin(symbol, *kinds)(generate)
 
 
-_overload("fadd", operator.add, operator.iadd)
-_overload("fsub", operator.sub, operator.isub)
-_overload("fmul", operator.mul, operator.imul)
-_overload("fdiv", operator.truediv, operator.itruediv)
+_operator("fadd", operator.add, operator.iadd)
+_operator("fsub", operator.sub, operator.isub)
+_operator("fmul", operator.mul, operator.imul)
+_operator("fdiv", operator.truediv, operator.itruediv)

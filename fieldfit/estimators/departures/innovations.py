@@ -9,7 +9,7 @@ import numpy as np
 from fieldfit.estimators.vecchia.residual_kernels import FINE_BITS
 from fieldfit.estimators.vecchia.residual_kernels import _factorise as factorise
 from fieldfit.estimators.vecchia.residuals import BLOCK
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import WIDTH, load, repeat, sqrt, store
 from fieldfit.numerics.matern import FIRST_OCTAVE, LARGEST, SMALLEST, float_bits
 
@@ -69,7 +69,7 @@ def innovations(
             rows[site, LEFT_OUT] /= np.sqrt(precision[site])
 
 
-@kernel
+@part
 def _gather(
     points: np.ndarray,
     bearings: np.ndarray,
@@ -99,7 +99,7 @@ def _gather(
                 places[2, i, lane] = FAR * (i + 1)
 
 
-@kernel
+@part
 def _correlate(
     places: np.ndarray,
     fine: np.ndarray,
@@ -134,7 +134,7 @@ def _correlate(
         store(matrix, i * stride + i, repeat(1 + FLOOR + nugget))
 
 
-@kernel
+@part
 def _weigh(
     factor: np.ndarray,
     stride: int,
@@ -163,7 +163,7 @@ def _weigh(
             store(squares, i, load(squares, i) + load(row, i) * load(row, i))
 
 
-@kernel
+@part
 def _solve_back(
     factor: np.ndarray, stride: int, inverse: np.ndarray, count: int, vector: np.ndarray
 ) -> None:
@@ -174,7 +174,7 @@ def _solve_back(
             store(vector, j, load(vector, j) - load(factor, i * stride + j) * value)
 
 
-@kernel
+@part
 def _krige(
     factor: np.ndarray,
     stride: int,
@@ -211,7 +211,7 @@ def _krige(
             store(pulls, i, load(pulls, i) + innovation * load(weights, row + i))
 
 
-@kernel
+@part
 def _scatter(sites: np.ndarray, found: np.ndarray, pulls: np.ndarray, table: np.ndarray) -> None:
     near = len(sites) - BLOCK
     for lane in range(WIDTH):

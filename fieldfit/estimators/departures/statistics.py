@@ -10,7 +10,7 @@ from fieldfit.estimators.departures.innovations import (
     SHIFT,
     WIDEN,
 )
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 
 TINY = 1e-30
 MEAN_ABSOLUTE = 0.8  # of a standard normal
@@ -38,7 +38,7 @@ def statistics(table: np.ndarray, values: np.ndarray, unit: float) -> tuple[floa
     )
 
 
-@kernel
+@part
 def _tails(table: np.ndarray) -> tuple[float, float, float]:
     n, second, fourth, peak = len(table), TINY, TINY, TINY
     for i in range(n):
@@ -48,7 +48,7 @@ def _tails(table: np.ndarray) -> tuple[float, float, float]:
     return kurtosis, kurtosis * np.sqrt(3 * n / 8), peak / 2 + np.log(np.pi * peak / 2 / n**2) / 2
 
 
-@kernel
+@part
 def _large(
     table: np.ndarray, values: np.ndarray, middle: float, spread: float, scale: float
 ) -> tuple[float, float]:
@@ -62,7 +62,7 @@ def _large(
     return extreme / total, alone / total / np.sqrt(squares / len(table))
 
 
-@kernel
+@part
 def _unevenness(
     roots: np.ndarray, around: np.ndarray, levels: np.ndarray
 ) -> tuple[float, float, float, float, float]:
@@ -81,7 +81,7 @@ def _unevenness(
     return uneven, uneven_z, slope, rise / np.sqrt(rises * variance), slope**2 * rises / n
 
 
-@kernel
+@part
 def _skewness(table: np.ndarray, scale: float) -> tuple[float, float]:
     """Of innovations clipped at 2.5 resistant sds, whose skewness has variance 3.2 / n."""
     n, mean, size = len(table), 0.0, 0.0
@@ -95,7 +95,7 @@ def _skewness(table: np.ndarray, scale: float) -> tuple[float, float]:
     return skewness, skewness * np.sqrt(n / 3.2)
 
 
-@kernel
+@part
 def _stretch(table: np.ndarray, scale: float) -> tuple[float, float]:
     """One Fisher step from isotropy, and the score test. That takes the mean of the information
     and the scores' own squares as their variance, so that heavy tails do not set it off."""

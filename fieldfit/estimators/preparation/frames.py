@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.distances import squared_distance
 
 TIE = 1e-8  # as a share of the sites' extent
@@ -109,11 +109,11 @@ def moments(values: np.ndarray) -> tuple[int, float, float]:
     return count, low + (high - low) * middle, (high - low) * np.sqrt(spread / count)
 
 
-@kernel
+@part
 def _dot(points: np.ndarray, site: int, axis: np.ndarray) -> float:
     return float(points[site, 0] * axis[0] + points[site, 1] * axis[1] + points[site, 2] * axis[2])
 
 
-@kernel
+@part
 def _length(points: np.ndarray, site: int) -> float:
     return float(np.sqrt(points[site, 0] ** 2 + points[site, 1] ** 2 + points[site, 2] ** 2))

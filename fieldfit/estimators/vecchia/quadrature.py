@@ -11,7 +11,7 @@ from functools import cache
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 
 Box = tuple[float, float, float, float, float]
 # The density is e^(TILT_V v + TILT_W w) between the ends. SD is 0 where it is unknown.
@@ -50,7 +50,7 @@ def place_anchors(
             ratios[j * len(ranges) + i] = max(np.exp(w + shear * x + dw * y), least)
 
 
-@kernel
+@part
 def _transform(left: np.ndarray, values: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """out = left @ values.T @ right.T, for `values`, (across, along), laid out in a row."""
     out[:] = 0.0
@@ -86,7 +86,7 @@ def interpolate(
     return float(np.sqrt(last))
 
 
-@kernel
+@part
 def _log_likelihood(determinant: float, log_q: float, freedom: float, sd: float) -> float:
     """From D and log Q. An unknown sd is integrated out, under a flat prior on its logarithm."""
     return -(determinant + (np.exp(log_q) / (sd * sd) if sd else freedom * log_q)) / 2

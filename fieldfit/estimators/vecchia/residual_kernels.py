@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from fieldfit.numerics import matern
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import WIDTH, load, log2, maximum, repeat, sqrt, store
 from fieldfit.numerics.matern import LARGEST, SMALLEST, correlation, float_bits, matern_table
 
@@ -88,7 +88,7 @@ def locate_pairs(
     return min(least, greatest) >> 16, (greatest >> 16) + 1
 
 
-@kernel
+@part
 def _factorise(matrix: np.ndarray, stride: int, columns: int, rows: int, floor: np.ndarray) -> None:
     """Cholesky in place, four rows by two columns at a time. Diagonals keep the pivots.
 
@@ -230,7 +230,7 @@ def residual_checks(
     return scale
 
 
-@kernel
+@part
 def _sum_residuals(
     matrix: np.ndarray,
     stride: int,
@@ -272,7 +272,7 @@ def _sum_residuals(
     store(sums, PEAK, peak)
 
 
-@kernel
+@part
 def _add_products(
     matrix: np.ndarray,
     stride: int,
@@ -296,7 +296,7 @@ def _add_products(
                 _add_dot(matrix, left, right, given, count, gram[a, b])
 
 
-@kernel
+@part
 def _add_dot(
     matrix: np.ndarray, left: int, right: int, start: int, stop: int, total: np.ndarray
 ) -> None:
@@ -307,7 +307,7 @@ def _add_dot(
             total[lane] += np.float64(matrix[x + step]) * np.float64(matrix[y + step])
 
 
-@kernel
+@part
 def _remove_levels(
     terms: np.ndarray, crosses: np.ndarray, gram: np.ndarray, levels: np.ndarray
 ) -> None:
