@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import part
 
 SWEEPS = 5  # of Jacobi's rotations, which converge quadratically
 
 
-@kernel
+@part
 def cholesky(matrix: np.ndarray) -> None:
     """Replace the lower triangle with its factor. Rounding is not let to make a pivot negative."""
     for a in range(len(matrix)):
@@ -23,7 +23,7 @@ def cholesky(matrix: np.ndarray) -> None:
                 matrix[a, a] = math.sqrt(max(entry, 1e-16 * abs(matrix[a, a])))
 
 
-@kernel
+@part
 def forward(factor: np.ndarray, vector: np.ndarray) -> None:
     """Multiply by the inverse of a lower triangle."""
     for a in range(len(factor)):
@@ -32,7 +32,7 @@ def forward(factor: np.ndarray, vector: np.ndarray) -> None:
         vector[a] /= factor[a, a]
 
 
-@kernel
+@part
 def solve(factor: np.ndarray, vector: np.ndarray) -> None:
     """Multiply by the inverse of the matrix that has this Cholesky `factor`."""
     forward(factor, vector)
@@ -42,7 +42,7 @@ def solve(factor: np.ndarray, vector: np.ndarray) -> None:
         vector[a] /= factor[a, a]
 
 
-@kernel
+@part
 def diagonalise(matrix: np.ndarray, axes: np.ndarray) -> None:
     """Turn a symmetric `matrix` into its eigenvalues, and the identity into its `axes`, as rows."""
     for _ in range(SWEEPS):

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.random import Generator
 
 from fieldfit.estimators.robust_pilot.kernels import move, stretch_axes
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.matern import factorise_sites
 
 FELT = 0.05  # of a row's own kriging sd: a line that moves it less leaves it alone
@@ -121,7 +121,7 @@ def sweep(
             depths[sites[k]] -= step * shifts[k] * (line >= means)
 
 
-@kernel
+@part
 def _room(sites: np.ndarray, shifts: np.ndarray, depths: np.ndarray) -> tuple[float, float]:
     """The steps that take no value over its limit."""
     rising = falling = 1e-300
@@ -132,7 +132,7 @@ def _room(sites: np.ndarray, shifts: np.ndarray, depths: np.ndarray) -> tuple[fl
     return -1 / falling, 1 / rising
 
 
-@kernel
+@part
 def _mostly_under(limit: float, escape: float, rng: Generator) -> float:
     """A standard normal whose density above the `limit` is multiplied by `escape`."""
     under = math.erfc(-limit / math.sqrt(2)) / 2

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldfit.numerics.blocks import make_blocks
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import WIDTH, exp2, load, maximum, repeat, sqrt, store
 
 PARENTS, KRIGED = 16, 10
@@ -60,7 +60,7 @@ def gaps_among(points: np.ndarray, parents: np.ndarray, targets: np.ndarray) -> 
     return gaps
 
 
-@kernel
+@part
 def pair(a: int, b: int) -> int:
     """The place of (a, b) in a lower triangle, for a > b."""
     return a * (a - 1) // 2 + b

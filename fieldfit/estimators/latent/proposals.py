@@ -13,7 +13,7 @@ import numpy as np
 
 from fieldfit.estimators.latent.propagation import POINTS
 from fieldfit.estimators.latent.quadratic import fit_quadratic
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 
 CELLS, ZOOMS, DEPTH = 24, 4, 9.0
 ROOT_TAU = math.sqrt(math.tau)
@@ -58,12 +58,12 @@ class Proposals:
         _densities(self._box, self._shapes[: self._count], self._cells, points, known, sums)
 
 
-@kernel
+@part
 def _straight(shape: np.ndarray, noise: float) -> float:
     return math.log(math.exp(2 * noise) + shape[CORNER, 1])
 
 
-@kernel
+@part
 def _given(
     box: np.ndarray, shape: np.ndarray, reach: float, straight: float
 ) -> tuple[float, float, float]:
@@ -75,7 +75,7 @@ def _given(
     return height, (box[1, 0] - centre) * root, (box[1, 1] - centre) * root
 
 
-@kernel
+@part
 def _truncated(
     box: np.ndarray, shape: np.ndarray, reach: float, noise: float
 ) -> tuple[float, float, float]:
@@ -86,12 +86,12 @@ def _truncated(
     return low + shift, below, _normal(high + shift) - below
 
 
-@kernel
+@part
 def _normal(score: float) -> float:
     return math.erfc(-score / math.sqrt(2.0)) / 2
 
 
-@kernel
+@part
 def _score(probability: float) -> float:
     """The inverse of `_normal`, by Newton's method on its logarithm in the nearer tail."""
     wanted = math.log(max(min(probability, 1 - probability), 1e-300))
@@ -139,7 +139,7 @@ def _lay_out(box: np.ndarray, shape: np.ndarray, cells: np.ndarray) -> None:
             cells[i, j] /= total
 
 
-@kernel
+@part
 def _quantile(masses: np.ndarray, mass: float) -> float:
     """How many cells hold so much."""
     cell = 0

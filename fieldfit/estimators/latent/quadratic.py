@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.small import cholesky, diagonalise, forward, solve
 
 BEST = 16  # points, whose spread is the unit
@@ -50,7 +50,7 @@ def fit_quadratic(points: np.ndarray, drops: np.ndarray, found: np.ndarray) -> N
                 found[a, b] += used * axis[a] * axis[b]
 
 
-@kernel
+@part
 def _spread(points: np.ndarray) -> np.ndarray:
     """The Cholesky factor of the best points' covariance."""
     mean, root = np.zeros(3), np.zeros((3, 3))
@@ -65,7 +65,7 @@ def _spread(points: np.ndarray) -> np.ndarray:
     return root
 
 
-@kernel
+@part
 def _regress(terms: np.ndarray, drops: np.ndarray) -> np.ndarray:
     """High, near points count most. So must a low point that a first fit takes for a high one."""
     scale, fitted = max(3.0, -drops[BEST // 2]), np.zeros(TERMS)

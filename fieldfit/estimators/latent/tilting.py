@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import (
     absolute,
     any_above,
@@ -25,7 +25,7 @@ LEAST_PRECISION = 1e-6
 Lanes = np.ndarray  # stands for a vector of lanes, which only compiled code can hold
 
 
-@kernel
+@part
 def _likelihood(eta: Lanes, count: float, failures: float) -> tuple[Lanes, Lanes, Lanes]:
     """The logarithm, its slope and minus its curvature. With `failures` below 0 it is Poisson's."""
     if failures < 0:
@@ -41,7 +41,7 @@ def _likelihood(eta: Lanes, count: float, failures: float) -> tuple[Lanes, Lanes
     return value, slope, rarer * (1.0 - rarer) * trials
 
 
-@kernel
+@part
 def _relative(
     move: Lanes, growth: Lanes, mode: Lanes, mean: Lanes, count: float, failures: float
 ) -> Lanes:

@@ -8,7 +8,7 @@ import numpy as np
 
 from fieldfit.estimators.robust_pilot.tables import OCTAVE, locate
 from fieldfit.estimators.vecchia.residual_kernels import _factorise as factorise
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import WIDTH, load, repeat, store
 
 UNKNOWN = 1e12  # as the variance of a block's first value, it leaves the local mean free
@@ -81,7 +81,7 @@ def whiten(
             done += 1
 
 
-@kernel
+@part
 def stretch_axes(
     compass: np.ndarray, site: np.int32, stretch: np.ndarray, axes: np.ndarray
 ) -> None:
@@ -94,7 +94,7 @@ def stretch_axes(
                 axes[axis, k] += stretch[axis, j] * compass[own, j, k]
 
 
-@kernel
+@part
 def move(points: np.ndarray, sites: np.ndarray, axes: np.ndarray, moved: np.ndarray) -> None:
     """Fill `moved`, (3, sites), with coordinates along the `axes`, from the first site."""
     first = np.uint64(sites[0])
@@ -106,7 +106,7 @@ def move(points: np.ndarray, sites: np.ndarray, axes: np.ndarray, moved: np.ndar
             moved[axis, i] = axes[axis, 0] * x + axes[axis, 1] * y + axes[axis, 2] * z
 
 
-@kernel
+@part
 def _measure(
     moved: np.ndarray, count: int, knots: np.ndarray, shares: np.ndarray, turns: np.ndarray
 ) -> None:

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import WIDTH, aligned, load, maximum, store
 from fieldfit.numerics.matern import correlation, matern_table
 
@@ -86,7 +86,7 @@ def _mix(
         store(pieces, row, middle + (first * before + last * after))
 
 
-@kernel
+@part
 def locate(squared: float) -> tuple[np.uint32, np.float32]:
     """The knot before a `squared` distance, and its share of the way to the next."""
     bits = np.float32(squared).view(np.int32)
