@@ -6,7 +6,7 @@ few values of it, and polynomials give that posterior, and the evidence, in betw
 """
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from scipy.special import ndtri
@@ -27,6 +27,7 @@ DRAWS = 2048
 _SPREAD = (0.5 + np.arange(DRAWS) * np.array([[0.7548776662], [0.5698402910], [0.4142135624]])) % 1
 EVEN = np.stack([(np.arange(DRAWS) + 0.5) / DRAWS, *_SPREAD[:2], ndtri(_SPREAD[2])])
 FEWER = np.vstack([EVEN[0, 4::8], EVEN[1:, : DRAWS // 8]])
+_RISING, _RANKS = np.sort(EVEN[1]), EVEN[1].argsort().argsort()  # sorted, they interpolate sooner
 STEPS = 128  # of log smoothness across its prior. Only these are tried, so their tables are reused.
 # Noise trades against roughness, and the evidence bends sharply where the noise runs out.
 NODES = (1 - np.cos(np.linspace(0, np.pi, 7))) / 2
@@ -37,17 +38,32 @@ UNLIKELY = 6.0  # below the greatest log evidence
 class Pilot:
     """`logs` are evenly spread draws of the logarithm of each of `NAMES`, (names, draws).
 
-    `fit` and `checks` describe the residuals at the likeliest anchor, which is on `surface`.
-    `shares` has the surface at each smoothness tried, with its part of the posterior. `kriging` has
-    the sites' blocks, and the values less any fitted terms of the mean.
+    `surface` has the likeliest anchor, and `shares` has the surface at each smoothness tried, with
+    its part of the posterior.
     """
 
     logs: np.ndarray
-    fit: np.ndarray
-    checks: np.ndarray
     surface: Surface
     shares: list[tuple[Surface, float]]
-    kriging: Vecchia
+    data: Vecchia
+
+    @cached_property
+    def kriging(self) -> Vecchia:
+        """The sites' blocks, and the values less any fitted terms of the mean."""
+        mean = self.surface.residuals.mean
+        if mean and len(mean.gram) > 1:
+            return self.data.less(mean.normals()[0][self.surface.best, 1:])
+        return self.data
+
+    @property
+    def checks(self) -> np.ndarray:
+        """Of the residuals that the mean leaves, at the likeliest anchor."""
+        residuals, best = self.surface.residuals, self.surface.best
+        if self.kriging is not self.data:
+            range, ratio, smoothness = self.surface.at
+            anchors = np.full(RANGES, range), np.full(16, ratio)
+            residuals, best = self.kriging.residuals(*anchors, smoothness), 0
+        return self.kriging.checks(residuals, best, self.surface.prior[SD])
 
     def quantiles(self, names: tuple[str, ...], levels: np.ndarray) -> np.ndarray:
         """(names, levels)."""
@@ -60,10 +76,11 @@ class Pilot:
         return targets.position(self.quantiles(targets.names, targets.levels))
 
     def summaries(self, targets: Targets, positions: np.ndarray) -> list[np.ndarray]:
-        """Its `positions` as a network's inputs: medians, log gaps between levels, and `fit`."""
+        """Its `positions` as a network's inputs: medians, log gaps, and the log determinant."""
         free = targets.free(positions)
         gaps = np.log(np.maximum(free[:, 1:] - free[:, :-1], 1e-6))
-        return [free[:, targets.median], gaps.ravel(), self.fit]
+        fit = np.array([self.surface.determinant / self.data.count])
+        return [free[:, targets.median], gaps.ravel(), fit]
 
     def representatives(self, count: int) -> dict[str, np.ndarray]:
         """So many equally likely joint draws, at even steps through the ranks of noise_ratio."""
@@ -92,15 +109,7 @@ def fit_pilot(model: GaussianPrior, data: Prepared, neighbours: int) -> Pilot:
     else:
         surface = fit_surface(model, kriging, model.smoothness.low, pass_strides(kriging.blocks))
         logs, shares = surface.draw(EVEN), [(surface, 1.0)]
-    residuals, best = surface.residuals, surface.best
-    if residuals.mean and len(residuals.mean.gram) > 1:  # the checks are of what the mean leaves
-        slopes, (range, ratio, smoothness) = residuals.mean.normals()[0][best, 1:], surface.at
-        anchors = np.full(RANGES, range), np.full(16, ratio)
-        kriging = kriging.less(slopes)
-        residuals, best = kriging.residuals(*anchors, smoothness), 0
-    checks = kriging.checks(residuals, best, surface.prior[SD])
-    fit = np.array([surface.determinant / data.count])
-    return Pilot(logs, fit, checks, surface, shares, kriging)
+    return Pilot(logs, surface, shares, kriging)
 
 
 def _over_smoothness(
@@ -108,7 +117,7 @@ def _over_smoothness(
 ) -> tuple[np.ndarray, Surface, list[tuple[Surface, float]]]:
     """Close in on the smoothness, with more of the data in each round."""
     prior = model.smoothness
-    strides, steps = pass_strides(data.blocks), np.log(np.geomspace(*prior.bounds, STEPS + 1))
+    strides, steps = pass_strides(data.blocks), _steps(*prior.bounds)
 
     @cache
     def surface(node: int, passes: int) -> Surface:
@@ -116,7 +125,7 @@ def _over_smoothness(
 
     span = 0, STEPS
     for passes in [*range(2, strides.index(1) + 1), *[len(strides)] * 4]:
-        nodes = np.unique(np.interp(NODES, (0, 1), span).round().astype(int))
+        nodes = np.array(sorted({round(node) for node in np.interp(NODES, (0, 1), span).tolist()}))
         surfaces = [surface(int(node), passes) for node in nodes]
         evidence = np.array([found.log_evidence() for found in surfaces])
         evidence += steps[nodes] * prior.tilted
@@ -127,14 +136,21 @@ def _over_smoothness(
             break
     weights = np.exp(density - density.max())
     cumulative = np.append(0, np.cumsum(weights[1:] + weights[:-1]))
-    drawn = np.interp(EVEN[1] * cumulative[-1], cumulative, places)
+    drawn = np.interp(_RISING * cumulative[-1], cumulative, places)[_RANKS]
     # The draws are paired by rank, which keeps every margin right and is all that quantiles need.
-    margins = np.sort([found.draw(EVEN) for found in surfaces])
-    logs = np.einsum("knd,kd->nd", margins, _lagrange(nodes, drawn))
-    smoothness = np.interp(drawn, np.arange(STEPS + 1), steps)
+    logs = np.zeros((len(NAMES), DRAWS), np.float32)
+    for found, weight in zip(surfaces, _lagrange(nodes, drawn).astype(np.float32), strict=True):
+        (margins := found.draw(EVEN)).sort()
+        logs[:-1] += margins * weight
+    logs[-1] = steps[0] + drawn * (steps[-1] - steps[0]) / STEPS
     nearest = np.bincount(np.searchsorted((nodes[1:] + nodes[:-1]) / 2, drawn)) / DRAWS
     shares = [pair for pair in zip(surfaces, nearest, strict=False) if pair[1]]
-    return np.vstack([logs, smoothness], dtype=np.float32), surfaces[np.argmax(evidence)], shares
+    return logs, surfaces[np.argmax(evidence)], shares
+
+
+@lru_cache(maxsize=16)
+def _steps(low: float, high: float) -> np.ndarray:
+    return np.log(np.geomspace(low, high, STEPS + 1))
 
 
 def _closer(places: np.ndarray, density: np.ndarray) -> tuple[tuple[int, int], bool]:
@@ -148,6 +164,7 @@ def _closer(places: np.ndarray, density: np.ndarray) -> tuple[tuple[int, int], b
 
 def _lagrange(nodes: np.ndarray, places: np.ndarray) -> np.ndarray:
     """The weights, (nodes, places), that interpolate values at `nodes` with a polynomial."""
-    middle, half = nodes.mean(), np.ptp(nodes) / 2
-    powers = [np.vander((x - middle) / half, len(nodes)) for x in (nodes, places)]
-    return np.linalg.inv(powers[0].T) @ powers[1].T
+    gaps = nodes[:, None] - nodes + np.eye(len(nodes))
+    offsets = places - nodes[:, None]
+    offsets[offsets == 0] = 1e-30
+    return np.asarray(offsets.prod(axis=0) / offsets / gaps.prod(axis=1)[:, None])

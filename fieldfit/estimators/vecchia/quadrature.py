@@ -53,9 +53,10 @@ def place_anchors(
 @part
 def _transform(left: np.ndarray, values: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
     """out = left @ values.T @ right.T, for `values`, (across, along), laid out in a row."""
-    out[:] = 0.0
-    for i in range(len(left)):
-        for q in range(len(right)):
+    for q in range(len(right)):
+        for p in range(len(left)):
+            out[p, q] = 0.0
+        for i in range(len(left)):
             total = 0.0
             for j in range(len(right)):
                 total += values[j * len(left) + i] * right[q, j]
@@ -71,16 +72,16 @@ def interpolate(
 
     Returns the size of the log likelihood's last Chebyshev terms, which bounds its error.
     """
-    logs, mixed = np.empty((2, terms.shape[1]))
+    logs, mixed = np.empty(terms.shape[1]), np.empty(terms.shape[1])
     for anchor in range(len(logs)):
         logs[anchor] = np.log(terms[1, anchor])
         mixed[anchor] = (terms[0, anchor] + freedom * logs[anchor]) / 2
     _transform(along[SERIES], mixed, across[SERIES], powers[0])
     last = 0.0
-    for value in powers[0, -1]:
-        last += value * value
-    for value in powers[0, :-1, -1]:
-        last += value * value
+    for q in range(powers.shape[2]):
+        last += powers[0, -1, q] ** 2
+    for p in range(powers.shape[1] - 1):
+        last += powers[0, p, -1] ** 2
     _transform(along[POWERS], terms[0], across[POWERS], powers[0])
     _transform(along[POWERS], logs, across[POWERS], powers[1])
     return float(np.sqrt(last))
@@ -101,31 +102,40 @@ def evaluate(
     Returns that peak.
     """
     half, best = grid[3] / COLUMNS, IMPOSSIBLE
-    ys, (_, _, w_low, w_high, tilt_v, tilt_w, sd) = np.empty(COLUMNS), prior
+    w_low, w_high, sd = prior[W_LOW], prior[W_HIGH], prior[SD]
+    xs, ys, along = np.empty(ROWS), np.empty(COLUMNS), np.empty((2 * powers.shape[2], ROWS))
     for i in range(ROWS):
-        along = (2 * i + 1) / ROWS - 1
-        v, first = grid[0] + grid[1] * along, grid[2] + grid[4] * along - grid[3] + half
-        x = (v - box[0]) / box[1] if box[1] else along
+        x = (2 * i + 1) / ROWS - 1
+        xs[i] = (grid[0] + grid[1] * x - box[0]) / box[1] if box[1] else x
+    for row in range(len(along)):
+        for i in range(ROWS):
+            along[row, i] = 0.0
+        for p in range(powers.shape[1]):
+            coefficient = powers[row % 2, p, row // 2]
+            for i in range(ROWS):
+                along[row, i] = along[row, i] * xs[i] + coefficient
+    for i in range(ROWS):
+        x = (2 * i + 1) / ROWS - 1
+        v, first = grid[0] + grid[1] * x, grid[2] + grid[4] * x - grid[3] + half
         for j in range(COLUMNS):
-            ys[j] = (first + 2 * half * j - box[2] - box[4] * x) / box[3]
-        for term in range(2):
-            row = cells[term, i]
-            row[:] = 0.0
-            for q in range(powers.shape[2]):
-                coefficient = 0.0
-                for p in range(powers.shape[1]):
-                    coefficient = coefficient * x + powers[term, p, q]
-                for j in range(COLUMNS):
-                    row[j] = row[j] * ys[j] + coefficient
+            ys[j] = (first + 2 * half * j - box[2] - box[4] * xs[i]) / box[3]
+            cells[0, i, j] = cells[1, i, j] = 0.0
+        for row in range(len(along)):
+            term, coefficient = row % 2, along[row, i]
+            for j in range(COLUMNS):
+                cells[term, i, j] = cells[term, i, j] * ys[j] + coefficient
+        tilt, tilt_w, inside = prior[TILT_V] * v, prior[TILT_W], abs(xs[i]) < REACH
         for j in range(COLUMNS):
             w, density = first + 2 * half * j, IMPOSSIBLE
-            share = (min(w + half, w_high) - max(w - half, w_low)) / (2 * half)
-            if share > 0 and max(abs(x), abs(ys[j])) < REACH:
+            if inside and abs(ys[j]) < REACH and w_low - half < w < w_high + half:
                 density = _log_likelihood(cells[0, i, j], cells[1, i, j], freedom, sd)
-                density += tilt_v * v + tilt_w * w
-                if share < 0.999:
-                    density += np.log(share)
-            cells[0, i, j], best = density, max(best, density)
+                density += tilt + tilt_w * w
+                if not w_low + half < w < w_high - half:
+                    share = (min(w + half, w_high) - max(w - half, w_low)) / (2 * half)
+                    density += np.log(max(share, 1e-300)) if share < 0.999 else 0.0
+            cells[0, i, j] = density
+            if density > best:
+                best = density
     for i in range(ROWS):
         for j in range(COLUMNS):
             cells[0, i, j] -= best
@@ -207,25 +217,29 @@ def draw(
 
     The rows of `chance` are rising uniform numbers, two more uniform ones, and normal ones.
     """
-    cumulative, total, log_q = np.empty(ROWS * COLUMNS), 0.0, cells[1]
-    for cell, density in enumerate(cells[0].ravel()):
-        total += np.exp(density) if density > -12 else 0.0
-        cumulative[cell] = total
-    cell, log_freedom = 0, np.log(freedom)
-    log_sd = np.log(prior[SD]) if prior[SD] else 0.0
-    for number in range(logs.shape[1]):
-        while cumulative[cell] < total * chance[0, number]:
-            cell += 1
-        i, j = cell // COLUMNS, cell % COLUMNS
-        di, dj = chance[1, number] - 0.5, chance[2, number] - 0.5
-        x, y = (2 * (i + di) + 1) / ROWS - 1, (2 * (j + dj) + 1) / COLUMNS - 1
-        ratio = min(max(grid[2] + grid[4] * x + grid[3] * y, prior[W_LOW]), prior[W_HIGH])
-        if not prior[SD]:
+    cumulative, total, count = np.empty(ROWS * COLUMNS), 0.0, logs.shape[1]
+    for i in range(ROWS):
+        for j in range(COLUMNS):
+            total += np.exp(cells[0, i, j]) if cells[0, i, j] > -12 else 0.0
+            cumulative[i * COLUMNS + j] = total
+    # Each draw's row and column, and log Q there.
+    rows, columns, log_q, number = np.empty(count), np.empty(count), np.empty(count), np.uint64(0)
+    for i in range(ROWS):
+        for j in range(COLUMNS):
             row, column = min(i, ROWS - 2), min(j, COLUMNS - 2)
-            here = log_q[i, j] + di * (log_q[row + 1, j] - log_q[row, j])
-            here += dj * (log_q[i, column + 1] - log_q[i, column])
-            # Q / sd² is χ², here after Wilson and Hilferty, with log(1 + t) as a fraction.
-            t = chance[3, number] * np.sqrt(2 / (9 * freedom)) - 2 / (9 * freedom)
-            log_sd = (here - log_freedom - 3 * t * (6 + t) / (6 + 4 * t)) / 2
-        logs[0, number], logs[1, number] = grid[0] + grid[1] * x, log_sd
-        logs[2, number], logs[3, number] = ratio + log_sd, ratio
+            while number < count and not cumulative[i * COLUMNS + j] < total * chance[0, number]:
+                di, dj = chance[1, number] - 0.5, chance[2, number] - 0.5
+                here = cells[1, i, j] + di * (cells[1, row + 1, j] - cells[1, row, j])
+                log_q[number] = here + dj * (cells[1, i, column + 1] - cells[1, i, column])
+                rows[number], columns[number] = i + di, j + dj
+                number += np.uint64(1)
+    low, high, known = prior[W_LOW], prior[W_HIGH], prior[SD] != 0
+    fixed, log_freedom, spread = np.log(prior[SD]), np.log(freedom), 2 / (9 * freedom)
+    for k in range(count):
+        x, y = (2 * rows[k] + 1) / ROWS - 1, (2 * columns[k] + 1) / COLUMNS - 1
+        ratio = min(max(grid[2] + grid[4] * x + grid[3] * y, low), high)
+        # Q / sd² is χ², here after Wilson and Hilferty, with log(1 + t) as a fraction.
+        t = chance[3, k] * np.sqrt(spread) - spread
+        log_sd = fixed if known else (log_q[k] - log_freedom - 3 * t * (6 + t) / (6 + 4 * t)) / 2
+        logs[0, k], logs[1, k] = grid[0] + grid[1] * x, log_sd
+        logs[2, k], logs[3, k] = ratio + log_sd, ratio

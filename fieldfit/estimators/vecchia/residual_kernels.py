@@ -154,40 +154,72 @@ def block_sums(
     of `terms` lists those of its columns and itself, whose sums are added to `gram` and `levels`
     (see `MeanSums`). For one constant mean, `terms` has no columns.
     """
-    replicates, rows, stride = len(terms), len(values), members.shape[1] + 1 | 1
-    unused, crosses = np.empty((6, WIDTH), np.float32), np.empty((rows + 1, WIDTH))
-    room = np.zeros(((members.shape[1] + rows + 4) * stride + 1) * WIDTH, np.float32)
-    matrix, nuggets = room[-room.ctypes.data % 64 // 4 :], np.empty(WIDTH, np.float32)
-    for group in range(len(sums)):
-        for lane in range(WIDTH):
-            nuggets[lane] = ratios[group * WIDTH + lane] ** 2
-        diagonal, crosses[:] = 1 + load(nuggets, 0), 0.0
-        for number, block in enumerate(chosen):
-            sites, row, count, pair = members[block], places[block], size[block], 0
-            for i in range(count):
-                for j in range(i):
-                    place = row[np.uint64(pair + j)]
-                    below, above = load(table, place >> 16), load(table, (place >> 16) + 1)
-                    share = np.float32(place & 65535) * np.float32(1 / 65536)
-                    store(matrix, i * stride + j, below + (above - below) * share)
-                pair += i
-                store(matrix, i * stride + i, diagonal)
-                store(matrix, count * stride + i, repeat(1))
-                for replicate in range(rows):
-                    value = repeat(values[replicate, sites[i]])
-                    store(matrix, (count + 1 + replicate) * stride + i, value)
-            for spare in range(count + 1 + rows, count + 4 + rows):
-                for i in range(count + 1):
-                    store(matrix, spare * stride + i, repeat(0))
-            _factorise(matrix, stride, count, count + 1 + rows, nuggets)
-            own, first, near = sums[group, number], given[block], block >= local
-            _sum_residuals(matrix, stride, first, count, 0, replicates, near, own)
+    replicates, rows, groups, total = len(terms), len(values), len(sums), 0
+    stride = members.shape[1] + 1 | 1
+    room = np.zeros(((2 * stride + rows + 3) * stride + groups + 3) * WIDTH, np.float32)
+    nuggets = room[-room.ctypes.data % 64 // 4 :]
+    pairs, unused = nuggets[groups * WIDTH :], np.zeros((6, WIDTH), np.float32)
+    matrix, crosses = pairs[stride * stride * WIDTH :], np.zeros((groups, rows + 1, WIDTH))
+    for anchor in range(groups * WIDTH):
+        nuggets[anchor] = ratios[anchor] ** 2
+    for number, block in enumerate(chosen):
+        first, count, sites, near = given[block], size[block], members[block], block >= local
+        _correlate(places[block], count * (count - 1) // 2, table, pairs)
+        for group in range(groups):
+            nugget = nuggets[group * WIDTH :]
+            _fill(pairs, nugget, values, sites, count, stride, matrix)
+            _factorise(matrix, stride, count, count + 1 + rows, nugget)
+            _sum_residuals(matrix, stride, first, count, 0, replicates, near, sums[group, number])
             if terms.shape[1]:
                 _sum_residuals(matrix, stride, first, count, replicates, rows, near, unused)
-                _add_products(matrix, stride, first, count, terms, near, gram[group], crosses)
-        if terms.shape[1]:
-            _remove_levels(terms, crosses, gram[group], levels[group])
-    return int((size[chosen] - given[chosen]).sum()) * replicates
+                _add_products(
+                    matrix, stride, first, count, terms, near, gram[group], crosses[group]
+                )
+        total += (count - first) * replicates
+    for group in range(groups if terms.shape[1] else 0):
+        _remove_levels(terms, crosses[group], gram[group], levels[group])
+    return total
+
+
+@part
+def _correlate(places: np.ndarray, count: int, table: np.ndarray, pairs: np.ndarray) -> None:
+    """Those of a block's `count` pairs. Every group has the same ranges, so they share them."""
+    for pair in range(count):
+        place = places[pair]
+        below, above = load(table, place >> 16), load(table, (place >> 16) + 1)
+        share = np.float32(place & 65535) * np.float32(1 / 65536)
+        store(pairs, pair, below + (above - below) * share)
+
+
+@part
+def _fill(
+    pairs: np.ndarray,
+    nugget: np.ndarray,
+    values: np.ndarray,
+    sites: np.ndarray,
+    count: int,
+    stride: int,
+    matrix: np.ndarray,
+) -> None:
+    """The covariances, then a row of ones, the rows of `values`, and the spare rows."""
+    pair, spare = 0, (count + 1 + len(values)) * stride
+    for i in range(count):
+        for j in range(0, i, 4):  # the excess falls above the diagonal, or on rows yet to come
+            a, b = load(pairs, pair + j), load(pairs, pair + j + 1)
+            c, d = load(pairs, pair + j + 2), load(pairs, pair + j + 3)
+            store(matrix, i * stride + j, a)
+            store(matrix, i * stride + j + 1, b)
+            store(matrix, i * stride + j + 2, c)
+            store(matrix, i * stride + j + 3, d)
+        store(matrix, i * stride + i, 1 + load(nugget, 0))
+        pair += i
+    for i in range(count):
+        site = np.uint64(sites[i])
+        store(matrix, count * stride + i, repeat(1))
+        for row in range(len(values)):
+            store(matrix, (count + 1 + row) * stride + i, repeat(values[np.uint64(row), site]))
+    for i in range(3 * stride):
+        store(matrix, spare + i, repeat(0))
 
 
 @kernel

@@ -6,6 +6,7 @@ then closes in on the posterior and the step is repeated, with more of the data 
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -131,6 +132,7 @@ def _area(box: Box) -> float:
     return max(box[1], 1e-9) * box[3]
 
 
+@lru_cache(maxsize=16)
 def _prior(model: GaussianPrior, least: float) -> tuple[np.ndarray, Box]:
     """The model's prior in the quadrature's terms, and the box of its support."""
     least_sd, greatest_sd = model.sd.bounds if model.sd else (1.0, 1.0)
