@@ -1,10 +1,8 @@
 """Order sites from coarse to fine in small blocks, each with its nearest predecessors.
 
 This is the conditioning structure of Vecchia's (1988) approximation, grouped as by Guinness
-(2018), in O(n log n): the sites of a block share one factorisation.
-The blocks are the nodes of a k-d tree, read level by level.
-A node keeps the sites of its region that lie farthest from those kept above it, as a maxmin
-ordering would, and halves the rest between its children.
+(2018), in O(n log n): the sites of a block share one factorisation. The blocks are a tree's nodes.
+The search has almost no branch that depends on the data, since mispredicted ones would dominate.
 """
 
 from typing import NamedTuple
@@ -12,8 +10,18 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldfit.numerics.compiled import kernel, part
+from fieldfit.numerics.tree import ONE, ZERO, approach, extent_of, grow_tree
 
-ONE = np.uint64(1)  # with an unsigned index, Numba does not test for a negative one
+BATCH = 256  # candidates that are measured together
+WIDENINGS = (0.7, 1.4, 5.0, 30.0, np.inf)  # of the squared reach that the parent needed
+TINY = 1e-300
+
+# The rows of the search's scratch. The first four of its `reals` are a batch, laid out as the
+# tree's `axes`. An entry in `lists` of a node or a site has its index in the low half, and in the
+# high half its turn in a depth-first walk that takes the searching node's side first.
+GAPS, BEST = 3, 4
+QUEUE, SITES, CLOSE, BIN, STARTS, SORTED, NEAREST = range(7)
+INDEX, TURN = np.uint64(2**32 - 1), np.uint64(2**32)
 
 
 class Blocks(NamedTuple):
@@ -26,110 +34,13 @@ class Blocks(NamedTuple):
 
 def make_blocks(points: np.ndarray, block: int, neighbours: int) -> Blocks:
     """Split `points`, (sites, 3), into blocks of `block` sites with up to `neighbours` each."""
-    count = -(-len(points) // block)
-    axes = np.array(points.T, dtype=np.float64, order="C")
-    order = np.arange(len(points), dtype=np.int32)
-    spans = np.zeros((count, 2), np.int64)
-    children = np.full((count, 2), count, np.int64)
-    boxes = np.empty((count, 2, 3))
-    _grow_tree(axes, order, np.full(len(points), np.inf), block, spans, children, boxes)
+    tree = grow_tree(points, block)
+    count, room = len(tree.spans), BATCH + block + 3 * neighbours + 8
     members = np.zeros((count, neighbours + block), np.int32)
-    blocks = Blocks(members, np.zeros(count, np.int32), np.zeros(count, np.int32))
-    _find_predecessors(axes, order, block, spans, children, boxes, *blocks)
+    blocks = Blocks(members, np.empty(count, np.int32), np.empty(count, np.int32))
+    reals, lists = np.zeros((5, room)), np.empty((7, room + count), np.uint64)
+    _find_predecessors(*tree, reals, lists, np.empty(count + 1), *blocks)
     return blocks
-
-
-@part
-def _swap(axes: np.ndarray, order: np.ndarray, gap: np.ndarray, first: int, second: int) -> None:
-    i, j = np.uint64(first), np.uint64(second)
-    for axis in range(3):
-        axes[axis, i], axes[axis, j] = axes[axis, j], axes[axis, i]
-    order[i], order[j] = order[j], order[i]
-    gap[i], gap[j] = gap[j], gap[i]
-
-
-@kernel
-def _grow_tree(
-    axes: np.ndarray,
-    order: np.ndarray,
-    gap: np.ndarray,
-    block: int,
-    spans: np.ndarray,
-    children: np.ndarray,
-    boxes: np.ndarray,
-) -> None:
-    """Permute the sites so that each node's region is a span, which starts with its own sites."""
-    spans[0, 1] = len(order)
-    nodes = 1
-    for node in range(len(spans)):
-        start, stop = spans[node, 0], spans[node, 1]
-        widest, extent = 0, -1.0
-        for axis in range(3):
-            low = high = axes[axis, start]
-            for value in axes[axis, start:stop]:
-                low, high = min(low, value), max(high, value)
-            boxes[node, 0, axis], boxes[node, 1, axis] = low, high
-            if high - low > extent:
-                widest, extent = axis, high - low
-        if stop - start <= block:
-            continue
-        for kept in range(start, start + block):
-            farthest, largest = kept, -1.0
-            for site in range(kept, stop):
-                if gap[np.uint64(site)] > largest:
-                    farthest, largest = site, gap[np.uint64(site)]
-            _swap(axes, order, gap, kept, farthest)
-            x, y, z = axes[0, kept], axes[1, kept], axes[2, kept]
-            xs, ys, zs = axes[0, kept:stop], axes[1, kept:stop], axes[2, kept:stop]
-            gaps = gap[kept:stop]
-            for i in range(len(gaps)):
-                gaps[i] = min(gaps[i], (xs[i] - x) ** 2 + (ys[i] - y) ** 2 + (zs[i] - z) ** 2)
-        start += block
-        middle = start + (stop - start + block - 1) // block // 2 * block
-        _partition(axes, order, gap, widest, start, stop, middle)
-        for side in range(2):
-            first, last = (start, middle) if side == 0 else (middle, stop)
-            if last > first:
-                spans[nodes, 0], spans[nodes, 1], children[node, side] = first, last, nodes
-                nodes += 1
-
-
-@part
-def _partition(
-    axes: np.ndarray,
-    order: np.ndarray,
-    gap: np.ndarray,
-    axis: int,
-    start: int,
-    stop: int,
-    middle: int,
-) -> None:
-    """Quickselect: afterwards no site before `middle` lies beyond any site after it."""
-    keys = axes[axis]
-    low, high = start, stop - 1
-    while low < high and middle > start:
-        pivot, i, j = keys[middle], low, high
-        while i <= j:
-            while keys[i] < pivot:
-                i += 1
-            while keys[j] > pivot:
-                j -= 1
-            if i <= j:
-                _swap(axes, order, gap, i, j)
-                i, j = i + 1, j - 1
-        if j < middle:
-            low = i
-        if middle < i:
-            high = j
-
-
-@part
-def _box_gap(boxes: np.ndarray, first: int, second: int) -> float:
-    i, j, total = np.uint64(first), np.uint64(second), 0.0
-    for axis in range(3):
-        apart = max(boxes[i, 0, axis] - boxes[j, 1, axis], boxes[j, 0, axis] - boxes[i, 1, axis])
-        total += max(apart, 0.0) ** 2
-    return total
 
 
 @kernel
@@ -140,47 +51,136 @@ def _find_predecessors(
     spans: np.ndarray,
     children: np.ndarray,
     boxes: np.ndarray,
+    reals: np.ndarray,
+    lists: np.ndarray,
+    guesses: np.ndarray,
     members: np.ndarray,
     given: np.ndarray,
     size: np.ndarray,
 ) -> None:
-    """For each node, the sites of earlier nodes that are nearest to any of its own."""
-    wanted = members.shape[1] - block
-    best, nearest = np.empty(wanted), np.empty(wanted, np.int32)
-    own, stack = np.empty((block, 3)), np.zeros(128, np.int64)
-    for node in range(len(spans)):
-        first = spans[node, 0]
-        last = min(first + block, spans[node, 1])
-        found, worst, depth, stack[0] = 0, np.inf, min(node, 1), 0
-        for k in range(last - first):
-            for axis in range(3):
-                own[k, axis] = axes[axis, first + k]
-        while depth:
-            depth -= 1
-            other = stack[depth]
-            if _box_gap(boxes, other, node) >= worst:
-                continue
-            for site in range(spans[other, 0], min(spans[other, 0] + block, spans[other, 1])):
-                i, gap = np.uint64(site), np.inf
-                x, y, z = axes[0, i], axes[1, i], axes[2, i]
-                for k in range(last - first):
-                    dx, dy, dz = own[k, 0] - x, own[k, 1] - y, own[k, 2] - z
-                    gap = min(gap, dx * dx + dy * dy + dz * dz)
-                if gap < worst:
-                    found = min(found + 1, wanted)
-                    place = np.uint64(found - 1)
-                    while place and best[place - ONE] > gap:
-                        best[place], nearest[place] = best[place - ONE], nearest[place - ONE]
-                        place -= ONE
-                    best[place], nearest[place] = gap, order[i]
-                    worst = best[wanted - 1] if found == wanted else np.inf
-            near, far = children[other, 0], children[other, 1]
-            if far < node and first >= spans[far, 0]:
-                near, far = far, near
-            for child in (far, near):
-                if child < node:
-                    stack[depth] = child
-                    depth += 1
+    """For each node, the sites of earlier nodes that are nearest to any of its own.
+
+    Ties go to the earlier turn. The search is widened until it finds enough.
+    """
+    wanted, guesses[0] = np.uint64(members.shape[1] - block), np.inf
+    for node in range(np.uint64(len(spans))):
+        first, last = _own(spans, node, block)
+        found, reach = ZERO, np.inf
+        for widening in WIDENINGS:
+            found, reach, latest = ZERO, (guesses[node] + TINY) * widening, ~ZERO
+            head, tail, lists[QUEUE, 0] = ZERO, np.uint64(node > ZERO), ZERO
+            while head < tail:
+                walk = node, head, tail, reach, latest
+                head, tail, count = _gather(axes, block, spans, children, boxes, reals, lists, walk)
+                whole = (count + np.uint64(3)) & ~np.uint64(3)  # vectors
+                for i in range(first, last):
+                    approach(reals, ZERO, whole, axes[0, i], axes[1, i], axes[2, i])
+                found = _insert(
+                    reals, lists, _sort(reals, lists, count, wanted, reach), found, wanted
+                )
+                if found == wanted:
+                    reach, latest = reals[BEST, found - ONE], lists[NEAREST, found - ONE]
+            if found == wanted or reach == np.inf:
+                break
+        guesses[children[node, 0]] = guesses[children[node, 1]] = reach
         given[node], size[node] = found, found + last - first
         for k in range(found + last - first):
-            members[node, k] = nearest[k] if k < found else order[first + k - found]
+            members[node, k] = order[lists[NEAREST, k] & INDEX if k < found else first + k - found]
+
+
+@part
+def _own(spans: np.ndarray, node: np.uint64, block: int) -> tuple[np.uint64, np.uint64]:
+    start, stop = spans[node, 0], spans[node, 1]
+    return np.uint64(start), np.uint64(start + block if start + block < stop else stop)
+
+
+@part
+def _apart(low: float, high: float, extent: tuple[float, float]) -> float:
+    """The squared gap between two intervals."""
+    above, below = low - extent[1], extent[0] - high
+    gap = above if above > below else below
+    gap = gap if gap > 0.0 else 0.0
+    return gap * gap
+
+
+@part
+def _gather(
+    axes: np.ndarray,
+    block: int,
+    spans: np.ndarray,
+    children: np.ndarray,
+    boxes: np.ndarray,
+    reals: np.ndarray,
+    lists: np.ndarray,
+    walk: tuple[np.uint64, np.uint64, np.uint64, float, np.uint64],
+) -> tuple[np.uint64, np.uint64, np.uint64]:
+    """Go on through the earlier nodes, breadth first, until the sites within reach fill a batch."""
+    node, head, tail, reach, latest = walk
+    first, last = _own(spans, node, block)
+    xs, ys = extent_of(axes, np.int64(0), first, last), extent_of(axes, np.int64(1), first, last)
+    zs, count = extent_of(axes, np.int64(2), first, last), ZERO
+    # Rounding must lose no tie. Among repeated sites, only earlier turns are worth a visit.
+    loose, latest = reach * (1 + 1e-9) + TINY, ~ZERO if reach else latest
+    while head < tail and count < BATCH:
+        other, turn = lists[QUEUE, head] & INDEX, lists[QUEUE, head] & ~INDEX
+        head += ONE
+        start, stop = _own(spans, other, block)
+        for side in range(2):
+            child = children[other, side] if children[other, side] < node else node
+            gap = _apart(boxes[child, 0, 0], boxes[child, 1, 0], xs)
+            gap += _apart(boxes[child, 0, 1], boxes[child, 1, 1], ys)
+            gap += _apart(boxes[child, 0, 2], boxes[child, 1, 2], zs)
+            # The child that comes second waits for as many turns as the other has sites.
+            if side:
+                waits = (spans[child, 0] - np.int64(stop)) * (np.int64(first) < spans[child, 0])
+            else:
+                waits = (spans[other, 1] - spans[child, 1]) * (np.int64(first) >= spans[child, 1])
+            lists[QUEUE, tail] = entry = turn + TURN * np.uint64(1 + waits) + child
+            tail += np.uint64((child < node) & (gap < loose) & (entry < latest))
+        for i in range(start, stop):
+            x, y, z = axes[0, i], axes[1, i], axes[2, i]
+            reals[0, count], reals[1, count], reals[2, count] = x, y, z
+            reals[GAPS, count], lists[SITES, count] = np.inf, turn + i
+            count += np.uint64(_apart(x, x, xs) + _apart(y, y, ys) + _apart(z, z, zs) < loose)
+    return head, tail, count
+
+
+@part
+def _sort(
+    reals: np.ndarray, lists: np.ndarray, count: np.uint64, wanted: np.uint64, reach: float
+) -> np.uint64:
+    """List the batch's sites that are within reach, roughly by their gaps, and count them."""
+    close, total, top = ZERO, ZERO, wanted + wanted + wanted
+    for i in range(count):
+        lists[CLOSE, close] = i
+        close += np.uint64(reals[GAPS, i] <= reach)
+    for k in range(top + ONE):
+        lists[STARTS, k] = ZERO
+    for k in range(close):
+        place = reals[GAPS, lists[CLOSE, k]] * (top / reach)
+        lists[BIN, k] = np.uint64(np.int64(place if place < top else top))
+        lists[STARTS, lists[BIN, k]] += ONE
+    for k in range(top + ONE):
+        lists[STARTS, k], total = total, total + lists[STARTS, k]
+    for k in range(close):
+        at = lists[STARTS, lists[BIN, k]]
+        lists[SORTED, at], lists[STARTS, lists[BIN, k]] = lists[CLOSE, k], at + ONE
+    return close
+
+
+@part
+def _insert(
+    reals: np.ndarray, lists: np.ndarray, count: np.uint64, found: np.uint64, wanted: np.uint64
+) -> np.uint64:
+    """Put the listed sites in their places among the nearest so far, and count those."""
+    for k in range(count):
+        gap, entry, at = reals[GAPS, lists[SORTED, k]], lists[SITES, lists[SORTED, k]], found
+        while at and reals[BEST, at - ONE] >= gap:
+            before, its = reals[BEST, at - ONE], lists[NEAREST, at - ONE]
+            if before == gap and its < entry:
+                break
+            reals[BEST, at], lists[NEAREST, at] = before, its
+            at -= ONE
+        reals[BEST, at], lists[NEAREST, at] = gap, entry
+        found += np.uint64(found < wanted)
+    return found

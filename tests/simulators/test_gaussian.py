@@ -111,6 +111,18 @@ def test_blocks_hold_each_site_once_with_its_nearest_predecessors(n):
     assert sorted(earlier) == list(range(n))
 
 
+@pytest.mark.parametrize("block", [1, 8])
+def test_predecessors_come_nearest_first_among_ties_repeats_and_clusters(block, rng):
+    lattice, heap = rng.integers(15, size=(300, 2)), np.full((400, 2), 7)
+    points = as_points(rng.permutation(np.vstack([lattice, heap, 99 + lattice / 1024])))
+    earlier = []
+    for members, given, size in zip(*make_blocks(points, block, 12), strict=True):
+        gaps = cdist(points, points[members[given:size]]).min(axis=1)
+        assert len(set(members[:given]) & set(earlier)) == given
+        assert gaps[members[:given]] == pytest.approx(np.sort(gaps[earlier])[:12])
+        earlier += list(members[given:size])
+
+
 def test_points_on_the_sphere_have_chordal_distances():
     points = to_cartesian(np.array([[179.0, 0], [-121, 0], [12, 90], [372, -90]]))
     assert cdist(points, points)[[0, 0, 2], [1, 2, 3]] == pytest.approx(
