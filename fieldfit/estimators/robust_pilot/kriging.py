@@ -42,6 +42,11 @@ def stretching(vector: np.ndarray) -> np.ndarray:
     return np.array([c / root, s / root, 0, -s * root, c * root, 0, 0, 0, 1]).reshape(3, 3)
 
 
+def rounded(vector: np.ndarray) -> np.ndarray:
+    """The least move of the sites can change their order, so the vector's last bits must not."""
+    return np.asarray(np.rint(vector * 32) / 32)
+
+
 def order(
     data: Readings, kept: np.ndarray, vector: np.ndarray, reach: float, neighbours: int
 ) -> Blocks:
@@ -50,7 +55,7 @@ def order(
     Among dense, noisy sites the neighbours cannot tell the field's level, and that one error would
     count many times over. So a block that spans less than `reach` has a mean of its own.
     """
-    points = data.points @ (stretching(vector) @ data.compass[len(data.compass) // 2]).T
+    points = data.points @ (stretching(rounded(vector)) @ data.compass[len(data.compass) // 2]).T
     parts = []
     for start, stop in pairwise(data.starts.tolist()):
         rows = (start + kept[start:stop].nonzero()[0]).astype(np.int32)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from fieldfit.estimators.preparation.prepared import Prepared
-from fieldfit.estimators.robust_pilot.kriging import Covariances, order, stretching
+from fieldfit.estimators.robust_pilot.kriging import Covariances, order, rounded, stretching
 from fieldfit.estimators.robust_pilot.likelihood import Likelihood, Peak, to_logs
 from fieldfit.estimators.robust_pilot.pilot import RobustPilot
 from fieldfit.estimators.vecchia.pilot import Pilot, fit_pilot
@@ -121,7 +121,9 @@ def shrunk_vector(pilot: RobustPilot) -> np.ndarray:
 def _stretched(pilot: RobustPilot, data: Prepared) -> np.ndarray:
     compass = pilot.likelihood.data.compass
     central = compass[len(compass) // 2]
-    return np.asarray(data.points @ (central.T @ stretching(shrunk_vector(pilot)) @ central))
+    return np.asarray(
+        data.points @ (central.T @ stretching(rounded(shrunk_vector(pilot))) @ central)
+    )
 
 
 def coefficient_normals(
