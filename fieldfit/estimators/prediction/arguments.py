@@ -40,14 +40,14 @@ def as_draws(count: Any, seed: Any, prefix: str = "") -> Draws | None:
 
 
 def site_coords(at: Any, coords: Any, covariates: list[str]) -> Any:
-    """Of a wide table, the two columns named as those of `coords`, or as usual, or that are left
-    by the `covariates`. Anything else stays as it is."""
+    """Of a wide table, the two columns named as those of `coords`, or as usual, with x first, or
+    that are left by the `covariates`. Anything else stays as it is."""
     if len(names := list(getattr(at, "columns", ()))) <= 2:
         return at
     choices = [
         [name for name in getattr(coords, "columns", ()) if name in names],
-        [name for name in names if is_usual("lon", str(name)) or is_usual("lat", str(name))],
-        [name for name in names if is_usual("x", str(name)) or is_usual("y", str(name))],
+        [name for role in ("lon", "lat") for name in names if is_usual(role, str(name))],
+        [name for role in ("x", "y") for name in names if is_usual(role, str(name))],
         [name for name in names if str(name) not in covariates],
     ]
     return next((at[pair] for pair in choices if len(pair) == 2), at)

@@ -1,6 +1,7 @@
 """Kriging from neighbours, against dense kriging and against fields whose truth is known."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.spatial.distance import cdist
 from scipy.special import gamma, kv
@@ -133,6 +134,14 @@ def test_row_order_and_units_change_nothing(model):
     moved = model.predict(1e3 * coords[order] + 5e6, 1e-3 * values[order] - 7, 1e3 * at + 5e6)
     np.testing.assert_allclose(1e3 * (moved[0] + 7), mean, atol=1e-3)  # estimates are float32
     np.testing.assert_allclose(1e3 * moved[1], sd, rtol=1e-3)
+
+
+@pytest.mark.parametrize("names", [("x", "y"), ("easting", "northing"), ("lon", "lat")])
+def test_a_wide_table_of_sites_is_read_by_its_names(model, names):
+    (coords, values), at = simulate(100), simulate(5, seed=1)[0]
+    table = pd.DataFrame({names[1]: at[:, 1], "depth": 3.0, names[0]: at[:, 0]})
+    expected = model.predict(coords, values, at)
+    np.testing.assert_array_equal(model.predict(coords, values, table), expected)
 
 
 def test_the_date_line_is_no_edge(model):
