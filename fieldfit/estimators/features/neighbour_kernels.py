@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.distances import squared_distance
 from fieldfit.numerics.matern import float_bits
 
 # A candidate's key is its squared distance with the lowest bits replaced by its index.
 INDEX = (1 << 16) - 1
+# Of the squared distance that the last few sites needed.
+WIDENINGS = (1.4, 2.5, 6.0, 15.0, 50.0, 200.0, 1e3, 1e4, 1e6, np.inf)
 
 
 @kernel
@@ -67,33 +69,68 @@ def within_disc(
 
 @kernel
 def nearest(
-    points: np.ndarray, rank: np.ndarray, k: int, offsets: np.ndarray, found: np.ndarray
+    points: np.ndarray, strips: np.ndarray, rank: np.ndarray, lengths: np.ndarray, found: np.ndarray
 ) -> None:
-    """Each site's k nearest others of no higher `rank`, nearest first.
+    """Fill each row of `found` with a site's nearest others of no higher `rank`, nearest first.
 
-    `points` must be sorted by their first coordinate.
+    `points` must be sorted by their first coordinate. Each row of `strips` lists the next run of
+    them by their second, so that a search looks only at a short stretch of a few strips.
     """
-    best = np.empty(k, np.int64)
-    for site in range(len(points)):
-        count, worst = 0, (1 << 63) - 1
-        for step in (-1, 1):
-            other = site + step
-            while 0 <= other < len(points):
-                if float_bits((points[other, 0] - points[site, 0]) ** 2) & ~INDEX > worst:
-                    break
-                key = float_bits(squared_distance(points, site, other)) & ~INDEX | other
-                if key < worst and rank[other] <= rank[site]:
-                    count = min(count + 1, k)
-                    place = count - 1
-                    while place and best[place - 1] > key:
-                        best[place] = best[place - 1]
-                        place -= 1
-                    best[place] = key
-                    worst = best[k - 1] if count == k else worst
-                other += step
-        offsets[site + 1] = offsets[site] + count
+    (sites, k), width, guess = found.shape, strips.shape[1], np.inf
+    keys, best = np.empty(sites + 1, np.int64), np.empty(k, np.int64)
+    order, cursors = strips.reshape(strips.size), np.empty(len(strips), np.int64)
+    for strip in range(len(strips)):
+        cursors[strip] = strip * width
+    for place in range(sites):
+        site, count = order[place], 0
+        for widening in WIDENINGS:
+            count = _within(points, order, width, cursors, rank, site, guess * widening, keys)
+            if count >= k:
+                break
+        for i in range(k):
+            best[i] = (1 << 63) - 1
         for i in range(count):
-            found[offsets[site] + i] = best[i] & INDEX
+            key, before = keys[i], 0
+            if i < 4 * k or key < best[k - 1]:
+                for j in range(k):  # an insertion with no branch to mispredict
+                    best[j], before = min(best[j], max(before, key)), best[j]
+        lengths[site] = min(count, k)
+        for i in range(k):
+            found[site, i] = best[i] & INDEX
+        needed = squared_distance(points, site, best[k - 1] & INDEX) if count >= k else 0.0
+        if needed > 0:
+            guess = min((guess + needed) / 2, 2 * needed)
+
+
+@part
+def _within(
+    points: np.ndarray,
+    order: np.ndarray,
+    width: int,
+    cursors: np.ndarray,
+    rank: np.ndarray,
+    site: int,
+    reach: float,
+    keys: np.ndarray,
+) -> int:
+    """List the `keys` of the others within a squared `reach`, and count them."""
+    x, y, radius = points[site, 0], points[site, 1], np.sqrt(reach) * 1.000001
+    strip, bound, count = site // width, float_bits(reach) & ~INDEX, 0
+    while strip and x - points[strip * width - 1, 0] <= radius:
+        strip -= 1
+    while strip < len(cursors) and points[strip * width, 0] - x <= radius:
+        place, stop = cursors[strip], min((strip + 1) * width, len(points))
+        while place > strip * width and y - points[order[np.uint64(place - 1)], 1] <= radius:
+            place -= 1
+        while place < stop and y - points[order[np.uint64(place)], 1] > radius:
+            place += 1
+        cursors[strip], strip = place, strip + 1
+        while place < stop and points[order[np.uint64(place)], 1] - y <= radius:
+            other = order[np.uint64(place)]
+            key = float_bits(squared_distance(points, site, other)) & ~INDEX | other
+            keys[np.uint64(count)], place = key, place + 1
+            count += (key < bound) & (other != site) & (rank[other] <= rank[site])
+    return count
 
 
 @kernel

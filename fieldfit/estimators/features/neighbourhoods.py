@@ -1,6 +1,7 @@
 """The paper's four neighbourhoods, as graphs whose edge lengths are rounded to *knots*: the few
 hundred distances at which spatial weights are tabulated."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -64,10 +65,16 @@ def nearest(
     points: np.ndarray, k: int, rank: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each site's k nearest others, or with `rank` its k nearest predecessors, nearest first."""
-    offsets, found = np.zeros(len(points) + 1, np.int64), np.empty(len(points) * k, np.uint16)
-    rank = np.zeros(len(points), np.int64) if rank is None else rank
-    search.nearest(points, rank, k, offsets, found)
-    return offsets, found[: offsets[-1]]
+    sites, width = len(points), math.isqrt(len(points) * k) + 1
+    heights = np.full((-(-sites // width), width), np.inf)
+    heights.ravel()[:sites] = points[:, 1]
+    strips = (heights.argsort() + np.arange(0, sites, width)[:, None]).astype(np.uint16)
+    lengths, found = np.zeros(sites + 1, np.int64), np.empty((sites, k), np.uint16)
+    rank = np.zeros(sites, np.int64) if rank is None else rank
+    search.nearest(points, strips, rank, lengths[1:], found)
+    offsets = lengths.cumsum()
+    whole = offsets[-1] == found.size
+    return offsets, found.ravel() if whole else found[np.arange(k) < lengths[1:, None]]
 
 
 def maxmin_rank(points: np.ndarray) -> np.ndarray:
