@@ -155,6 +155,10 @@ def _maximum(builder: Any, x: Any, y: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", x, y), y, x)  # keeps a NaN in x
 
 
+def _minimum(builder: Any, x: Any, y: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", x, y), y, x)
+
+
 def _log2(builder: Any, x: Any) -> Any:
     """x = 2^e m with m in [√½, √2), and log m = 2 atanh((m - 1) / (m + 1)) by its series."""
     bits = builder.bitcast(x, INTEGERS)
@@ -168,8 +172,7 @@ def _log2(builder: Any, x: Any) -> Any:
 
 def _exp2(builder: Any, x: Any) -> Any:
     """2^x = 2^k 2^f with k = round(x), which adding 1.5 * 2^23 leaves in the lowest bits."""
-    x = _maximum(builder, x, _floats(-100.0))
-    x = builder.select(builder.fcmp_ordered(">", x, _floats(126.0)), _floats(126.0), x)
+    x = _minimum(builder, _maximum(builder, x, _floats(-100.0)), _floats(126.0))
     # Numba lets LLVM reorder arithmetic that has no flags of its own, which would make f zero.
     shifted = builder.fadd(x, _floats(1.5 * 2**23), flags=FUSE)
     whole = builder.fsub(shifted, _floats(1.5 * 2**23), flags=FUSE)
@@ -191,6 +194,7 @@ sqrt = _unary(lambda builder, x: _call(builder, "sqrt", x))
 log2 = _unary(_log2)  # for positive, normal x; right to 1e-7
 exp2 = _unary(_exp2)  # x is clipped to [-100, 126]; right to 4 parts in a million
 maximum = _binary(_maximum)
+minimum = _binary(_minimum)
 times_sign = _binary(_times_sign)  # x sign(y), with sign(0) = 0
 
 

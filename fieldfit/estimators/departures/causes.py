@@ -96,7 +96,7 @@ def _symptoms(
         innovations(points, bearings, members, given, size, values, fine, ratio**2, near, part)
     # A spread that follows the level follows that of the mean's terms too.
     whole = replace(data, values=data.observed.values / data.spread) if data.design else data
-    values = np.concatenate([values.ravel() for _, values in whole.panels()])
+    values = np.concatenate([values for _, values in whole.panels()], axis=None)
     return Symptoms(*statistics(table, values, sd))
 
 
