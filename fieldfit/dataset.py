@@ -1,7 +1,7 @@
 """One data set, as it goes from a file, a caller or a simulator to an estimator."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,11 +104,11 @@ class Dataset:
                 f"values must have shape ({len(coords)},) or (replicates, {len(coords)}) "
                 f"to match coords, not {values.shape}"
             )
-        if not np.isfinite(values).all():
+        if not all_finite(values):
             values = np.where(np.isfinite(values), values, np.nan)
         if not (isinstance(trend, str) and trend in TRENDS):
             raise InputError(f"trend must be one of {', '.join(TRENDS)}, not {trend!r}")
-        values, known = np.atleast_2d(values), {}
+        values, known = values[None] if values.ndim == 1 else values, {}
         given = zip(EXTRAS, (exposure, trials, below), strict=True)
         extras = {name: one for name, one in given if one is not None}
         if covariates is not None or extras:
@@ -116,7 +116,7 @@ class Dataset:
             known = {} if covariates is None else as_covariates(covariates, needed)
             extras = {name: _as_extra(name, one, needed) for name, one in extras.items()}
         data = cls(coords, values, geographic, None, known, trend, **extras)
-        if np.isfinite(coords).all():
+        if all_finite(coords):
             return data
         return data.take(np.flatnonzero(np.isfinite(coords).all(axis=1)))
 
@@ -144,12 +144,14 @@ class Dataset:
 
     def take(self, sites: np.ndarray, replicates: np.ndarray | slice = slice(None)) -> "Dataset":
         """These sites, by number and in this order. All dropping, thinning and sorting is here."""
-        return replace(
-            self,
-            coords=self.coords.take(sites, axis=0),
-            values=self.values[replicates].take(sites, axis=1),
-            index=sites if self.index is None else self.index[sites],
-            covariates={name: c.take(sites, replicates) for name, c in self.covariates.items()},
+        return Dataset(
+            self.coords.take(sites, axis=0),
+            self.values[replicates].take(sites, axis=1),
+            self.geographic,
+            sites if self.index is None else self.index[sites],
+            {name: c.take(sites, replicates) for name, c in self.covariates.items()},
+            self.trend,
+            self.transform,
             **{name: rows[replicates].take(sites, axis=1) for name, rows in self.extras.items()},
         )
 
@@ -163,6 +165,11 @@ class Dataset:
         """Without the sites and the replicates that have no value."""
         seen = ~np.isnan(self.values)
         return self.take(np.flatnonzero(seen.any(axis=0)), seen.any(axis=1))
+
+
+def all_finite(array: np.ndarray) -> bool:
+    """For a small array, counting is several times quicker than `all`."""
+    return bool(np.count_nonzero(np.isfinite(array)) == array.size)
 
 
 def count_fault(

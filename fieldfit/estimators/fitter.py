@@ -11,7 +11,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 
-from fieldfit.dataset import Dataset
+from fieldfit.dataset import Dataset, all_finite
 from fieldfit.errors import InputError
 from fieldfit.estimators.censoring.pooling import Pool, common_flags, common_outliers
 from fieldfit.estimators.families import family_of
@@ -74,12 +74,13 @@ class Fitter:
         try:
             if data.below is not None and data.hidden.any():
                 return self._pooled(data, n, alone)
-            summary = family.summarise(prepared := family.prepare(replace(data, index=None)))
+            prepared = family.prepare(data if data.index is None else replace(data, index=None))
+            summary = family.summarise(prepared)
         except NoEstimateError as reason:
             return made(n, dict.fromkeys(family.columns(data)), reason.args)
         example, used = describe(self.recipe, family, prepared, summary), prepared.count
         (positions,), seen = self._network.read(example) if self._corrects else (example.start, [])
-        if not np.isfinite(positions).all():
+        if not all_finite(positions):
             return made(used, dict.fromkeys(family.columns(data)), ("unlike_training",))
         if alone is not None and family.piloted:
             alone |= family.report(prepared, summary, example.start[0])[0]

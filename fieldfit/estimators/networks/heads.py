@@ -5,7 +5,6 @@ from typing import Protocol
 import numpy as np
 
 from fieldfit.estimators.networks.backends import Array, Backend
-from fieldfit.estimators.networks.layers import sigmoid
 from fieldfit.estimators.preparation.targets import Targets
 
 
@@ -33,6 +32,7 @@ class QuantileHead:
 
     def __init__(self, targets: Targets, towers: list[str]) -> None:
         self.targets, self.towers, self.width = targets, towers, len(targets.levels) // len(towers)
+        self._halves, self._unbounded = np.float32([targets.bounded / 2, ~targets.bounded])
 
     def losses(self, xp: Backend, posterior: Array, truth: np.ndarray, start: np.ndarray) -> Array:
         """Each error is divided by the starting interval's width, so that large sets count too.
@@ -50,8 +50,9 @@ class QuantileHead:
         return posterior.astype(np.float64)
 
     def _position(self, xp: Backend, free: Array) -> Array:
-        bounded = xp.array(self.targets.bounded)
-        return bounded * sigmoid(xp, free) + (1 - bounded) * free
+        """The logistic function where the prior is bounded, in a form that cannot overflow."""
+        halves = xp.array(self._halves)
+        return halves * xp.tanh(halves * free) + halves + xp.array(self._unbounded) * free
 
 
 class JointHead(QuantileHead):
@@ -59,22 +60,29 @@ class JointHead(QuantileHead):
 
     def __init__(self, targets: Targets, leeway: tuple[float, float] | None) -> None:
         super().__init__(targets, ["joint"])
+        # The spans are the interval's width, which is the shift's unit, and then the gaps.
+        levels, count = np.eye(self.width), self.width
+        width = levels[targets.upper] - levels[targets.lower]
+        self._spans = np.column_stack([width, np.diff(levels)])
         # Gap g lies between levels g and g + 1. This adds up the gaps from the median outwards.
-        gap, level = np.arange(self.width - 1)[:, None], np.arange(self.width)
-        self._outwards = ((gap < level) * 1.0 - (gap < targets.median)).astype(np.float32)
-        self._leeway = leeway
+        gap, level = np.arange(count - 1)[:, None], np.arange(count)
+        outwards = (gap < level) * 1.0 - (gap < targets.median)
+        self._outwards = np.vstack([np.ones(count), outwards], dtype=np.float32)
+        self._limits = None
+        if leeway:
+            limits = np.repeat(leeway, (1, count - 1))
+            self._limits = np.float32([limits, limits * np.repeat((4, 2), (1, count - 1))])
 
     def __call__(self, xp: Backend, outputs: list[Array], start: np.ndarray) -> Array:
-        start = self.targets.free(start)
-        targets, shift, stretch = self.targets, outputs[0][..., :1], outputs[0][..., 1:]
-        if self._leeway:
-            furthest, widest = self._leeway
-            width = xp.array(start[..., targets.upper, None] - start[..., targets.lower, None])
-            shift = furthest * width * xp.tanh(shift / (4 * furthest))
-            stretch = widest * xp.tanh(stretch / (2 * widest))
-        gaps = xp.array(start[..., 1:] - start[..., :-1]) * xp.exp(stretch)
-        median = xp.array(start[..., targets.median, None]) + shift
-        return self._position(xp, median + gaps @ xp.array(self._outwards))
+        start, changes = self.targets.free(start), outputs[0]
+        spans = start @ self._spans
+        if self._limits is None:
+            spans[..., 0] = 1
+        else:
+            changes = xp.array(self._limits[0]) * xp.tanh(changes / xp.array(self._limits[1]))
+        moves = xp.array(spans) * xp.join([changes[..., :1], xp.exp(changes[..., 1:])])
+        median = xp.array(start[..., self.targets.median, None])
+        return self._position(xp, median + moves @ xp.array(self._outwards))
 
 
 class PaperHead(QuantileHead):

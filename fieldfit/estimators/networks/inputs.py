@@ -9,7 +9,16 @@ from fieldfit.estimators.networks.batches import Example
 from fieldfit.estimators.preparation.prepared import Prepared, spread_sample
 from fieldfit.recipes import Recipe
 
-NOTHING, NO_BEARINGS = np.empty(0), np.empty(0, np.uint8)
+NOTHING, NO_BEARINGS, NO_EDGES = np.empty(0), np.empty(0, np.uint8), np.empty(0, np.uint16)
+# For a network with no graph layers, a lone site stands for all the fields.
+NO_GRAPHS = (
+    np.array([[0, 0, 1]]),
+    np.zeros(2, np.int64),
+    NO_EDGES,
+    NO_EDGES,
+    NO_BEARINGS,
+    np.zeros((1, 1), np.float32),
+)
 
 
 def describe(recipe: Recipe, family: Family, data: Prepared, summary: Summary) -> Example:
@@ -21,11 +30,9 @@ def describe(recipe: Recipe, family: Family, data: Prepared, summary: Summary) -
         summaries.append(np.log([data.count / len(data.values), len(data.values)]))
     if not family.rescales:
         checks.append(np.log([data.diameter]))
-    if not (panels := summary.panels):
-        blank = [(data.points[:1], np.zeros((len(data.values), 1, 1)))]
-        panels = family.nodes(data) if recipe.network.layers else blank
+    layers = recipe.network.layers
     return Example(
-        *graphs(recipe, data, panels),
+        *(graphs(recipe, data, summary.panels or family.nodes(data)) if layers else NO_GRAPHS),
         counts=np.array([len(data.values)]),
         summaries=np.concatenate([NOTHING, *summaries], dtype=np.float32)[None],
         checks=np.concatenate(checks, dtype=np.float32)[None],
@@ -37,10 +44,10 @@ def describe(recipe: Recipe, family: Family, data: Prepared, summary: Summary) -
 def graphs(
     recipe: Recipe, data: Prepared, panels: Panels
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """The first six parts of an `Example`. With no layers, one site stands for a field."""
+    """The first six parts of an `Example`."""
     fields, parts = [], []
     first = rows = edges = 0
-    most = recipe.graph.max_sites if recipe.network.layers else 1
+    most = recipe.graph.max_sites
     for points, nodes in panels:
         if len(points) > most:
             kept = spread_sample(len(points), most)

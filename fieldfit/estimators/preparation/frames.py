@@ -31,14 +31,25 @@ def centre(points: np.ndarray, radii: np.ndarray) -> float:
 
 
 @kernel
-def diameter(points: np.ndarray, radii: np.ndarray, outward: np.ndarray) -> float:
-    """The largest distance among `points`. `outward` lists them in falling order of `radii`."""
-    longest = 0.0
-    for place, i in enumerate(outward):
-        for j in outward[:place]:
-            if (radii[i] + radii[j]) ** 2 < longest:
-                break
-            longest = max(longest, squared_distance(points, i, j))
+def diameter(points: np.ndarray, radii: np.ndarray, rest: np.ndarray) -> float:
+    """The largest distance among `points`. `rest` starts as a list of them all.
+
+    Each round measures from the outermost of the rest, and drops those too central to matter.
+    """
+    longest, count, outermost = 0.0, len(rest), 0
+    for site in range(count):
+        outermost = site if radii[site] > radii[outermost] else outermost
+    while count:
+        start, kept, largest = outermost, 0, -1.0
+        for place in range(count):
+            longest = max(longest, squared_distance(points, start, rest[place]))
+        for place in range(count):
+            site = rest[np.uint64(kept)] = rest[place]
+            radius = radii[np.uint64(site)]
+            kept += (site != start) & ((radius + radii[start]) ** 2 >= longest)
+            if site != start and radius > largest:
+                outermost, largest = site, radius
+        count = kept
     return float(np.sqrt(longest))
 
 

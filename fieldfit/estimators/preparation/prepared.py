@@ -147,7 +147,7 @@ def _centred(coords: np.ndarray, exact: bool = True) -> tuple[np.ndarray, float,
     points, radii = as_points(coords), np.empty(len(coords))
     if (size := frames.centre(points, radii)) == 0:
         raise NoEstimateError("too_few_sites")
-    extent = frames.diameter(points, radii, (-radii).argsort()) if exact else 2 * radii.max()
+    extent = frames.diameter(points, radii, np.arange(len(radii))) if exact else 2 * radii.max()
     return points, extent, extent * size
 
 

@@ -8,6 +8,7 @@ latter as it is. Quantiles carry over from one scale to another.
 from collections.abc import Collection, Mapping
 
 import numpy as np
+from scipy.special import logit
 
 from fieldfit.simulators.priors import Interval
 
@@ -61,7 +62,7 @@ class Targets:
     def free(self, positions: np.ndarray) -> np.ndarray:
         """The free values of `positions`, (names, any)."""
         inside = np.minimum(np.maximum(positions, MARGIN), 1 - MARGIN)
-        return np.where(self.bounded, np.log(inside / (1 - inside)), positions)
+        return np.where(self.bounded, logit(inside), positions)
 
     def at_edge(self, positions: np.ndarray) -> list[str]:
         """The names whose quantiles, (names, levels), are pressed against an end of the prior."""

@@ -43,10 +43,8 @@ def screened(data: Dataset, given: Any, traits: Traits) -> tuple[Dataset, list[F
     """The data with NaN for strays and copies, and what was found. `given` were its coords."""
     findings, absent = _doubts(data, roles_of(given)), np.isnan(data.values)
     findings += doubt_counts(data.values, traits) if data.below is None else []
-    coords = data.coords[~absent.all(axis=0)] if absent.any() else data.coords
-    if len(coords) < repeats.LEAST_SITES or not (
-        any(gaps.signs(coords, data.geographic)) or repeats.may_repeat(coords, data.geographic)
-    ):
+    coords = data.coords[~absent.all(axis=0)] if np.count_nonzero(absent) else data.coords
+    if len(coords) < repeats.LEAST_SITES or not _has_signs(coords, data.geographic):
         return data, findings
     replicate, site = np.nonzero(~absent)
     several = len(data.values) > 1
@@ -72,6 +70,13 @@ def warn(findings: Iterable[Finding], prefix: str = "") -> None:
             else f"{text}; {_REMEDIES[kind]}, or pass screen=False to go on in silence"
         )
         errors.warn(prefix + message)
+
+
+def _has_signs(coords: np.ndarray, geographic: bool) -> bool:
+    *of_gaps, may_repeat = gaps.signs(coords, geographic)
+    return any(of_gaps) or (
+        may_repeat and repeats.count_repeats(repeats.site_keys(coords, geographic)) > 0
+    )
 
 
 def _doubts(data: Dataset, roles: tuple[str, ...]) -> list[Finding]:

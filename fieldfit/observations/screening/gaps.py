@@ -31,10 +31,11 @@ class Signs(NamedTuple):
     origin: bool = False
     strays: bool = False
     groups: bool = False
+    repeats: bool = True
 
 
 def signs(coords: np.ndarray, geographic: bool) -> Signs:
-    """A quick look along both axes, for wide gaps and for most sites in a small part."""
+    """A quick look along both axes, for wide gaps, most sites in a small part, and a shared y."""
     if len(coords) <= LEAST_SITES:
         return Signs()
     axes = coords[:: len(coords) // _SAMPLE + 1].T.copy()
@@ -48,16 +49,17 @@ def signs(coords: np.ndarray, geographic: bool) -> Signs:
     scale = math.cos(math.radians((low + high) / 2)) if geographic else 1
     extents = scale * (east - west), north - south
     extent, core = max(extents), max(scale * (right - left), high - low)
-    longer = axes[extents.index(extent)]
-    gaps = longer[1:] - longer[:-1]
-    gaps.sort()
-    widest, length = gaps[1 - MOST_GROUPS :].tolist(), longer[-1] - longer[0]
+    steps, longer = axes[:, 1:] - axes[:, :-1], extents.index(extent)
+    gaps, length = steps[longer], (east - west, north - south)[longer]
+    widest = gaps.item(gaps.argmax())
+    few = MOST_GROUPS - 1
     # Sites that straddle the date line, or ring a pole, are closer together than they seem.
-    wraps = geographic and east - west > 180 and widest[-1] > 0.3 * length
+    wraps = geographic and east - west > 180 and widest > 0.3 * length
     return Signs(
-        origin=bool(widest[-1] > 0.2 * length and at_origin(coords).any()),
+        origin=bool(widest > 0.2 * length and at_origin(coords).any()),
         strays=bool(core < 0.4 * extent or wraps),
-        groups=bool(sum(widest) > 0.7 * length),
+        groups=bool(few * widest > 0.7 * length and np.sort(gaps)[-few:].sum() > 0.7 * length),
+        repeats=bool(np.count_nonzero(steps[1]) < len(coords) - 1),
     )
 
 

@@ -34,11 +34,6 @@ def mixed(keys: np.ndarray | np.uint64, *columns: np.ndarray) -> np.ndarray:
     return np.asarray(keys)
 
 
-def may_repeat(coords: np.ndarray, geographic: bool) -> bool:
-    """A quick test, which sites that share no latitude or y pass in one sort."""
-    return count_repeats(coords[:, 1]) > 0 and count_repeats(site_keys(coords, geographic)) > 0
-
-
 def count_repeats(keys: np.ndarray) -> int:
     """How many rows have the key of an earlier one."""
     ordered = np.sort(keys)

@@ -25,7 +25,7 @@ class Finding(NamedTuple):
 
 def doubt_counts(values: np.ndarray, traits: Traits) -> list[Finding]:
     """Whether a Gaussian model is given small whole numbers. NaN is missing."""
-    if traits.counted or not traits.kriges or (values.ravel()[:8] % 1 > 0).any():
+    if traits.counted or not traits.kriges or any(x % 1 > 0 for x in values.flat[:8].tolist()):
         return []
     values = values[~np.isnan(values)]
     if len(values) < LEAST_VALUES or (values % 1).any() or not 0 <= values.min() < values.max():
