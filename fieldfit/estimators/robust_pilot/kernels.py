@@ -86,7 +86,7 @@ def stretch_axes(
     compass: np.ndarray, site: np.int32, stretch: np.ndarray, axes: np.ndarray
 ) -> None:
     """Fill `axes` with the map to stretched coordinates around a `site`."""
-    own = min(site, len(compass) - 1)
+    own = min(int(site), len(compass) - 1)
     for axis in range(3):
         for k in range(3):
             axes[axis, k] = 0.0

@@ -89,7 +89,7 @@ def _mix(
 @part
 def locate(squared: float) -> tuple[np.uint32, np.float32]:
     """The knot before a `squared` distance, and its share of the way to the next."""
-    bits = np.float32(squared).view(np.int32)
+    bits = int(np.float32(squared).view(np.int32))
     place = min(max(bits - (127 + FIRST_OCTAVE << 23), 0), KNOTS - 2 << FRACTION)
     share = np.float32(np.int32(place & (1 << FRACTION) - 1)) * np.float32(2.0**-FRACTION)
     return np.uint32(place >> FRACTION), share
