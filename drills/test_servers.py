@@ -43,7 +43,7 @@ def guarded(tracking):
 def test_a_registry_server_with_a_login_in_the_home_folder(
     guarded, brief_recipe, few_observations, tmp_path
 ):
-    from fieldfit.numerics.compiled import cache_folder
+    from fieldfit.numerics.cache import cache_folder
 
     env = {"MLFLOW_REGISTRY_URI": guarded, "HOME": str(tmp_path)}
     env["FIELDFIT_CACHE"] = str(cache_folder())

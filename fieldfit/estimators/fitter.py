@@ -22,6 +22,7 @@ from fieldfit.estimators.networks.density import Density, inputs_of
 from fieldfit.estimators.networks.inputs import describe
 from fieldfit.estimators.networks.network import Network
 from fieldfit.estimators.preparation.prepared import NoEstimateError, Prepared
+from fieldfit.numerics.helpers import helped
 from fieldfit.recipes.schema import MAX_SITES, Recipe
 
 SITES_LEEWAY = 1.5  # a cluster process gives n sites only on average
@@ -54,7 +55,8 @@ class Fitter:
 
     def estimate_checked(self, data: Dataset) -> Fit:
         """As `estimate`, for a `Dataset`. Not for use outside fieldfit."""
-        return self._fit(data)
+        with helped(self.recipe.name):
+            return self._fit(data)
 
     def beside_pilot(self, data: Dataset) -> tuple[Fit, Estimates]:
         """The fit, and the estimates of `pilot_alone` if there are any, from one pilot."""

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from fieldfit.estimators.vecchia.order_statistics import order_statistics
 from fieldfit.numerics.compiled import kernel
@@ -26,3 +27,16 @@ def test_order_statistics_are_those_of_a_sort(rng):
     ranks, found = np.array([0, 12, 13, 250, 499]), np.empty((4, 5))
     order_statistics(rows, ranks, found)
     assert np.array_equal(found[:3], np.sort(rows[:3])[:, ranks]) and np.isnan(found[3]).all()
+
+
+@kernel
+def inlined(x, y, n):
+    return min(x, y), max(x, y), max(n, x), np.zeros((n, 2), np.int32), np.zeros(n, float)
+
+
+def test_what_is_written_out_in_place_does_as_python_does():
+    for x, y in [(1.5, 2.5), (2.5, 1.5), (np.nan, 1.0), (1.0, np.nan)]:
+        for found, right in zip(inlined(x, y, 2), inlined.py_func(x, y, 2), strict=True):
+            np.testing.assert_array_equal(found, right, strict=np.ndim(right) > 0)
+    with pytest.raises(ValueError, match="negative"):
+        inlined(1.0, 2.0, -1)

@@ -26,7 +26,7 @@ def folder(tmp_path_factory):
 @pytest.fixture(scope="module")
 def job(folder, tiny_recipe, tiny_model):
     """The finished command, with what it `listened` on and what it `left` running."""
-    from fieldfit.numerics.compiled import cache_folder
+    from fieldfit.numerics.cache import cache_folder
 
     rows = np.random.default_rng(0).uniform(0, 20, (3000, 3))
     pd.DataFrame(rows, columns=["lon", "lat", "value"]).to_csv(folder / "data.csv", index=False)

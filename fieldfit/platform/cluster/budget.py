@@ -11,8 +11,8 @@ from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
 from fieldfit.errors import InputError, TrainingError
+from fieldfit.machine import local_cpus
 from fieldfit.platform.cluster.autoscaling import autoscaler_limits
-from fieldfit.platform.cluster.machine import local_cpus
 from fieldfit.progress import say
 
 if TYPE_CHECKING:

@@ -1,32 +1,17 @@
-"""How much of this machine an embedded Ray may use, under a container's limits too."""
+"""How much of this machine's memory an embedded Ray takes for its object store."""
 
-import math
-import os
 import shutil
 import sys
 from pathlib import Path
 
 import psutil
 
-CGROUPS, SHARED_MEMORY = Path("/sys/fs/cgroup"), Path("/dev/shm")
-MEMORY_PER_CPU = 512 * 2**20  # an actor, with its part of the object store
+from fieldfit.machine import CGROUPS, memory
+
+SHARED_MEMORY = Path("/dev/shm")
 STORE_PER_CPU = 256 * 2**20
 # Ray refuses a store below 75 MiB, above 2 GiB on a Mac, or above both 10 GB and /dev/shm.
 SMALLEST_STORE, LARGEST_STORE_ON_MAC, LARGEST_STORE_ON_DISK = 80 * 2**20, 2 * 2**30, 8 * 2**30
-
-
-def local_cpus(cgroups: Path = CGROUPS) -> int:
-    """The cores under the affinity mask and the quota, but no more than memory has actors for."""
-    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    limits = [allowed or 1, _memory(cgroups) / MEMORY_PER_CPU]
-    for group in _groups():
-        old = cgroups / "cpu" / group
-        text = _read(cgroups / group / "cpu.max") or (
-            f"{_read(old / 'cpu.cfs_quota_us')} {_read(old / 'cpu.cfs_period_us')}"
-        )
-        if len(words := text.split()) == 2 and all(word.isdigit() for word in words):
-            limits.append(int(words[0]) / int(words[1]))
-    return max(1, math.floor(min(limits)))
 
 
 def object_store_bytes(cpus: int, cgroups: Path = CGROUPS) -> int:
@@ -34,26 +19,5 @@ def object_store_bytes(cpus: int, cgroups: Path = CGROUPS) -> int:
     largest = LARGEST_STORE_ON_MAC if sys.platform == "darwin" else LARGEST_STORE_ON_DISK
     if sys.platform == "linux" and SHARED_MEMORY.is_dir():
         largest = max(largest, shutil.disk_usage(SHARED_MEMORY).free * 9 // 10)
-    spare = min(_memory(cgroups) // 4, psutil.virtual_memory().available // 2)
+    spare = min(memory(cgroups) // 4, psutil.virtual_memory().available // 2)
     return max(SMALLEST_STORE, min(STORE_PER_CPU * max(cpus, 4), spare, largest))
-
-
-def _memory(root: Path) -> int:
-    files = [root / group / "memory.max" for group in _groups()]
-    files += [root / "memory" / group / "memory.limit_in_bytes" for group in _groups()]
-    limits = [int(text) for path in files if (text := _read(path).strip()).isdigit()]
-    return min([psutil.virtual_memory().total, *limits])
-
-
-def _groups() -> set[Path]:
-    """This process's cgroups and those above them, in either version's layout."""
-    entries = [line.split(":", 2) for line in _read(Path("/proc/self/cgroup")).splitlines()]
-    groups = {Path("."), *(Path(entry[-1].lstrip("/")) for entry in entries)}
-    return groups | {above for own in groups for above in own.parents}
-
-
-def _read(path: Path) -> str:
-    try:
-        return path.read_text()
-    except OSError:
-        return ""

@@ -18,12 +18,13 @@ from typing import Any
 import psutil
 
 from fieldfit.errors import InputError, TrainingError
+from fieldfit.machine import local_cpus
 from fieldfit.platform import FIXED_POOLS
 from fieldfit.platform.cluster import head
 from fieldfit.platform.cluster.autoscaling import EMBEDDED
 from fieldfit.platform.cluster.budget import await_first_cpu, joined_address
 from fieldfit.platform.cluster.internals import reread_settings, without_api_server
-from fieldfit.platform.cluster.machine import local_cpus, object_store_bytes
+from fieldfit.platform.cluster.machine import object_store_bytes
 from fieldfit.platform.cluster.quiet import output_dropped, silenced
 from fieldfit.platform.cluster.stopping import (
     exit_on_sigterm,

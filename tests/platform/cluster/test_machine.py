@@ -9,6 +9,7 @@ import pytest
 from ray._private import services
 
 from drills.processes import finished
+from fieldfit.machine import local_cpus
 from fieldfit.platform.cluster import machine
 
 GIB = 2**30
@@ -27,7 +28,7 @@ def test_a_containers_limits_bound_the_cores(tmp_path, files):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text(text + "\n")
-    assert machine.local_cpus(tmp_path) == 1
+    assert local_cpus(tmp_path) == 1
 
 
 @pytest.mark.parametrize(
@@ -49,7 +50,7 @@ def test_ray_accepts_the_object_store(system, cores, host, limit, shared, cpus, 
         patch.setattr("ray._common.utils.get_system_memory", lambda: limit * GIB)
         patch.setattr("ray._private.utils.get_shared_memory_bytes", lambda: free)
         patch.setattr(sys, "platform", system)
-        assert machine.local_cpus(tmp_path) == cpus
+        assert local_cpus(tmp_path) == cpus
         size = machine.object_store_bytes(cpus, tmp_path)
         assert services.determine_plasma_store_config(size, str(tmp_path))[-1] == size
     assert GIB <= size <= limit * GIB / 4
