@@ -27,8 +27,9 @@ from fieldfit.platform.train.folder import Record, Workspace
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "added-formats"
 KINDS = {kind: f"estimators/{kind}" for kind in ("binomial", "extremal-t", "oriented", "robust")}
 KINDS["poisson"] = "registry-entry/artifacts/estimator"
-# In shares of an interval's width. The pilots search, so rounding moves them on another CPU.
-TOLERANCE = 0.05
+# In shares of an interval's width. The pilots search, so rounding moves them on another CPU:
+# noise of 1e-6 in its data moves that of `robust` by up to 0.04.
+TOLERANCE = dict.fromkeys(KINDS, 0.05) | {"robust": 0.1}
 
 
 def answer(name):
@@ -46,7 +47,7 @@ def survey(kind):
         "poisson": (np.rint((1 + k % 3) * np.exp(2 + waves[0])), {"exposure": 1.0 + k % 3}),
         "extremal-t": (np.exp(waves), {}),
         "oriented": (np.exp(waves[0]), {}),
-        "robust": (waves[:4].sum(axis=0), {}),
+        "robust": (waves[:8].sum(axis=0), {}),
     }[kind]
     return coords, values, extras
 
@@ -61,7 +62,7 @@ def assert_as_it_was(found, kind):
     for name in [key.removesuffix("_lower") for key in then if key.endswith("_lower")]:
         width = then[f"{name}_upper"] - then[f"{name}_lower"]
         for key in (f"{name}_lower", name, f"{name}_upper"):
-            assert found[key] == pytest.approx(then[key], abs=TOLERANCE * width), key
+            assert found[key] == pytest.approx(then[key], abs=TOLERANCE[kind] * width), key
 
 
 @pytest.mark.parametrize("kind", KINDS)

@@ -21,6 +21,7 @@ from fieldfit.simulators.priors import Interval
 GRIDDED = ("range", "noise_ratio", "smoothness", "sd", "noise_sd")
 SETTLED = (0.3, 0.3, 0.15)  # standard deviations of the first three's logarithms
 MANY_VALUES = 4_000
+NODES = 5  # of smoothness. The grid is for wide posteriors, where seven give no better intervals
 SCORES = np.linspace(-2.3, 2.3, 8)  # of the range, at which the mean's coefficients are fitted
 # In the logarithm of their sd, for what the range does not decide: for a constant mean, and for one
 # with terms. They are set by coverage on the training simulator.
@@ -76,7 +77,7 @@ def grid_pilot(pilot: RobustPilot, data: Prepared, core: np.ndarray, neighbours:
     values[~np.isnan(data.values)] = np.where(pilot.kept, pilot.residuals, np.nan)
     points, count = _stretched(pilot, data), int(pilot.kept.sum())
     clean = replace(data, points=points, values=values, count=count)
-    return fit_pilot(_grid_prior(pilot.peak, core, pilot.shortest), clean, neighbours)
+    return fit_pilot(_grid_prior(pilot.peak, core, pilot.shortest), clean, neighbours, NODES)
 
 
 def missed_peak(pilot: RobustPilot, drawn: Quantiles) -> bool:

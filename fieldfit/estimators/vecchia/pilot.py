@@ -29,8 +29,7 @@ EVEN = np.stack([(np.arange(DRAWS) + 0.5) / DRAWS, *_SPREAD[:2], ndtri(_SPREAD[2
 FEWER = np.vstack([EVEN[0, 4::8], EVEN[1:, : DRAWS // 8]])
 _RISING, _RANKS = np.sort(EVEN[1]), EVEN[1].argsort().argsort()  # sorted, they interpolate sooner
 STEPS = 128  # of log smoothness across its prior. Only these are tried, so their tables are reused.
-# Noise trades against roughness, and the evidence bends sharply where the noise runs out.
-NODES = (1 - np.cos(np.linspace(0, np.pi, 7))) / 2
+NODES = 7  # noise trades against roughness, and the evidence bends sharply where the noise runs out
 UNLIKELY = 6.0  # below the greatest log evidence
 
 
@@ -99,13 +98,13 @@ class Pilot:
         return means, roots, weights
 
 
-def fit_pilot(model: GaussianPrior, data: Prepared, neighbours: int) -> Pilot:
-    """The approximate posterior."""
+def fit_pilot(model: GaussianPrior, data: Prepared, neighbours: int, nodes: int = NODES) -> Pilot:
+    """The approximate posterior. An unknown smoothness is tried at so many `nodes` in a round."""
     if len(data.points) <= FEW_SITES:
         neighbours -= neighbours // 3
     kriging = Vecchia(data, neighbours)
     if not model.smoothness.fixed:
-        logs, surface, shares = _over_smoothness(model, kriging)
+        logs, surface, shares = _over_smoothness(model, kriging, nodes)
     else:
         surface = fit_surface(model, kriging, model.smoothness.low, pass_strides(kriging.blocks))
         logs, shares = surface.draw(EVEN), [(surface, 1.0)]
@@ -113,7 +112,7 @@ def fit_pilot(model: GaussianPrior, data: Prepared, neighbours: int) -> Pilot:
 
 
 def _over_smoothness(
-    model: GaussianPrior, data: Vecchia
+    model: GaussianPrior, data: Vecchia, count: int
 ) -> tuple[np.ndarray, Surface, list[tuple[Surface, float]]]:
     """Close in on the smoothness, with more of the data in each round."""
     prior = model.smoothness
@@ -123,9 +122,9 @@ def _over_smoothness(
     def surface(node: int, passes: int) -> Surface:
         return fit_surface(model, data, float(np.exp(steps[node])), strides[:passes])
 
-    span = 0, STEPS
+    span, spread = (0, STEPS), (1 - np.cos(np.linspace(0, np.pi, count))) / 2
     for passes in [*range(2, strides.index(1) + 1), *[len(strides)] * 4]:
-        nodes = np.array(sorted({round(node) for node in np.interp(NODES, (0, 1), span).tolist()}))
+        nodes = np.array(sorted({round(node) for node in np.interp(spread, (0, 1), span).tolist()}))
         surfaces = [surface(int(node), passes) for node in nodes]
         evidence = np.array([found.log_evidence() for found in surfaces])
         evidence += steps[nodes] * prior.tilted
