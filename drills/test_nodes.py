@@ -97,7 +97,7 @@ def test_a_map_that_starts_before_its_nodes_spreads_to_them(nodes, observations)
         actor.suspend()  # or it might finish before the next node is up
         later = nodes.add_node()
         run.until(lambda: later.alive(INFERENCE_ACTOR))
-        with suppress(psutil.NoSuchProcess):  # the larger pool has replaced it
+        with suppress(psutil.NoSuchProcess):
             actor.kill()
         assert run.wait() == 0
     cells = pd.read_parquet(nodes.disk / "out" / "cells.parquet")

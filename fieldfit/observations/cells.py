@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Iterable
+from itertools import repeat
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ class Grid:
     def __init__(self, resolution: int) -> None:
         if not 0 <= resolution <= MAX_RESOLUTION:
             raise InputError(f"--resolution must be from 0 to {MAX_RESOLUTION}, not {resolution}")
-        self.resolution = resolution
+        self.resolution, self.count = resolution, 10 * 3**resolution + 2
 
     def cells(self) -> list[str]:
         """Every cell of the globe."""
@@ -86,8 +87,8 @@ class Grid:
         latlon = np.radians(np.column_stack([lonlat[:, 1], wrap_longitudes(lonlat[:, 0])]))
         points = dggal.ffi.from_buffer("eC_GeoPoint[]", latlon)
         find, grid = dggal.lib.DGGRS_getZoneFromWGS84Centroid, _isea3h().impl
-        level = self.resolution
-        return np.array([find(grid, level, points + i) for i in range(len(latlon))], np.uint64)
+        level, each = self.resolution, map(points.__add__, range(len(latlon)))
+        return np.fromiter(map(find, repeat(grid), repeat(level), each), np.uint64, len(latlon))
 
 
 def wrap_longitudes(lon: np.ndarray) -> np.ndarray:

@@ -2,15 +2,18 @@
 
 from collections import Counter
 from itertools import pairwise
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from fieldfit.dataset import Dataset
 from fieldfit.errors import InputError
 from fieldfit.observations import limits
 from fieldfit.observations.cells import Grid
 from fieldfit.observations.records import Observations, sort_by_code
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 class Clusters:
@@ -31,6 +34,10 @@ class Clusters:
         self._spans = dict(zip(cells.names, pairwise(starts.tolist()), strict=True))
         self.table = self._tabulate()
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the table, for which every worker would have to load pandas."""
+        return {name: value for name, value in vars(self).items() if name != "table"}
+
     def data(self, cell: str) -> Dataset:
         """The observations in the cell and its neighbours."""
         spans = [self._spans.get(member, (0, 0)) for member in self._members(cell)]
@@ -39,7 +46,9 @@ class Clusters:
     def _members(self, cell: str) -> list[str]:
         return [cell, *self.grid.neighbours(cell)]
 
-    def _tabulate(self) -> pd.DataFrame:
+    def _tabulate(self) -> "pd.DataFrame":
+        import pandas as pd
+
         in_cell = Counter({cell: stop - start for cell, (start, stop) in self._spans.items()})
         in_cluster: Counter[str] = Counter()
         for cell, count in in_cell.items():

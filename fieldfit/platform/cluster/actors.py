@@ -14,9 +14,16 @@ import ray.data
 from ray.exceptions import ObjectLostError, OutOfMemoryError, RayActorError
 from threadpoolctl import threadpool_limits
 
-from fieldfit.errors import InputError, TrainingError
+from fieldfit.errors import TrainingError
 from fieldfit.platform.cluster.budget import Pool, Shortage, cluster_capacity
 from fieldfit.platform.cluster.internals import step_callback
+from fieldfit.platform.cluster.tasks import (
+    KEEP_DYING,
+    SECONDS_BETWEEN_LOOKS,
+    TASK_RETRIES,
+    attempt,
+    delivered,
+)
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -24,8 +31,6 @@ Result = TypeVar("Result")
 # Ray Data lists a pipeline's tasks before it starts, so a very long stream is cut into several.
 TASKS_PER_PIPELINE = 4_096
 BUFFER_BYTES_PER_ACTOR = 128 * 2**20
-TASK_RETRIES = 5
-SECONDS_BETWEEN_LOOKS = 2.0
 SECONDS_BETWEEN_STEPS = 0.04
 SECONDS_TO_MISS_A_NODE = 75.0  # Ray gives one up after five health checks of up to 13 s each
 
@@ -86,9 +91,7 @@ def _pipeline(
     except (RayActorError, ObjectLostError, OutOfMemoryError) as error:
         watch.check(pool)
         _await_loss(lost_before)
-        raise TrainingError(
-            "Ray's actors keep dying, perhaps for want of memory (--verbose shows Ray's logs)"
-        ) from error
+        raise TrainingError(KEEP_DYING) from error
 
 
 class _ClusterChanged(Exception):
@@ -159,18 +162,13 @@ class _Actor:
 
     def __call__(self, block: pa.Table) -> pa.Table:
         numbered = [pickle.loads(cell.as_py()) for cell in block["task"]]
-        results = [(number, self._run(task)) for number, task in numbered]
+        results = [(number, attempt(partial(self._run, task))) for number, task in numbered]
         return pa.table({"result": pa.array(map(pickle.dumps, results), pa.large_binary())})
 
     def _run(self, task: Any) -> Any:
-        try:
-            return self._work(task)
-        except (InputError, TrainingError) as error:
-            return error  # Ray would bury its one line in a traceback
+        return self._work(task)
 
 
 def _unpack(cell: pa.Scalar) -> tuple[int, Any]:
     number, result = pickle.loads(cell.as_buffer())
-    if isinstance(result, InputError | TrainingError):
-        raise result
-    return number, result
+    return number, delivered(result)

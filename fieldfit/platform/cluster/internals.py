@@ -6,12 +6,13 @@ stops and names it, and does not run without its protection.
 
 import pkgutil
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 from fieldfit.errors import TrainingError
 
 LOOPBACK = "127.0.0.1"
+NODE = "ray._private.node:Node"
 
 
 def reread_settings(loopback: bool) -> None:
@@ -28,14 +29,42 @@ def without_api_server() -> Iterator[None]:
     With no dashboard, that server runs the usage module alone, which asks cloud metadata addresses
     where it is, even when usage statistics are off.
     """
-    name, calls = "ray._private.node:Node.start_api_server", []
-    original = _set(name, lambda *_, **__: calls.append(name))
-    try:
+    name, calls = f"{NODE}.start_api_server", []
+    with _replaced(name, lambda *_, **__: calls.append(name)):
         yield
-    finally:
-        _set(name, original)
     if not calls:
         raise _changed(name)
+
+
+@contextmanager
+def without_idle_daemons(verbose: bool) -> Iterator[None]:
+    """A quick start: in this block, Ray leaves out what serves an autoscaler or a dashboard.
+
+    Its log monitor goes too, unless logs are shown. `ray.init` has no switch for any of them, and
+    together they take three seconds of CPU.
+    """
+    with ExitStack() as stack:
+        for daemon in ["monitor"] + ["log_monitor"] * (not verbose):
+            stack.enter_context(_replaced(f"{NODE}.start_{daemon}", lambda *_: None))
+        minimal = "ray._private.utils:get_dashboard_dependency_error"
+        stack.enter_context(_replaced(minimal, ImportError))
+        yield
+
+
+@contextmanager
+def ending_daemons_by(kill: Callable[[], None]) -> Iterator[None]:
+    """A quick end: in this block, `ray.shutdown` calls `kill` once the driver has disconnected.
+
+    It would give each daemon a second to save what a private Ray has no use for.
+    """
+
+    def at_once(node: Any, **_: object) -> None:
+        kill()
+        reap(node, check_alive=False)
+
+    reap = _find(name := f"{NODE}.kill_all_processes")
+    with _replaced(name, at_once):
+        yield
 
 
 def step_callback(function: Callable[[], None]) -> Any:
@@ -71,6 +100,15 @@ def _set(name: str, value: object) -> Any:
     original, (owner, _, attribute) = _find(name), name.replace(":", ".").rpartition(".")
     setattr(_find(owner), attribute, value)
     return original
+
+
+@contextmanager
+def _replaced(name: str, value: object) -> Iterator[None]:
+    original = _set(name, value)
+    try:
+        yield
+    finally:
+        _set(name, original)
 
 
 def _changed(name: str) -> TrainingError:

@@ -23,7 +23,12 @@ from fieldfit.platform import FIXED_POOLS
 from fieldfit.platform.cluster import head
 from fieldfit.platform.cluster.autoscaling import EMBEDDED
 from fieldfit.platform.cluster.budget import await_first_cpu, joined_address
-from fieldfit.platform.cluster.internals import reread_settings, without_api_server
+from fieldfit.platform.cluster.internals import (
+    ending_daemons_by,
+    reread_settings,
+    without_api_server,
+    without_idle_daemons,
+)
 from fieldfit.platform.cluster.machine import object_store_bytes
 from fieldfit.platform.cluster.quiet import output_dropped, silenced
 from fieldfit.platform.cluster.stopping import (
@@ -101,7 +106,8 @@ def _embedded(verbose: bool) -> Iterator[None]:
             with uninterrupted():
                 started = families(daemons)  # Ray's own shutdown orphans some
                 try:
-                    ray.shutdown()
+                    with ending_daemons_by(lambda: kill_families(started)):
+                        ray.shutdown()
                 finally:
                     kill_families(started)
     reread_settings(loopback=sys.platform != "linux")
@@ -122,7 +128,7 @@ def _start(folder: Path, verbose: bool) -> None:
     cpus = local_cpus()
     reread_settings(loopback=True)
     # Ray's daemons, and so its workers, inherit this environment. The driver gets its own back.
-    with _environment(ONE_THREAD), without_api_server():
+    with _environment(ONE_THREAD), without_api_server(), without_idle_daemons(verbose):
         _init(
             verbose,
             address="local",

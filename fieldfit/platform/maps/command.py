@@ -2,15 +2,19 @@
 
 import hashlib
 import tempfile
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
 from pathlib import Path
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 import pandas as pd
+from threadpoolctl import threadpool_limits
 
 from fieldfit.estimators.estimator import Estimator
 from fieldfit.estimators.preparation.design import coefficient_names
 from fieldfit.estimators.saved import ARRAYS
-from fieldfit.estimators.training.simulations import compile_kernels
 from fieldfit.platform.cluster.runtime import ray_session
 from fieldfit.platform.maps.folder import Journal, check_map, map_files, writing_map
 from fieldfit.platform.maps.surveys import Survey
@@ -18,6 +22,11 @@ from fieldfit.platform.storage.outputs import Output
 from fieldfit.progress import progress, say
 from fieldfit.recipes import Recipe
 from fieldfit.version import __version__
+
+if TYPE_CHECKING:
+    from fieldfit.reports.maps.files import Outlines
+
+Result = TypeVar("Result")
 
 
 def map_survey(
@@ -39,30 +48,56 @@ def make_map(
 ) -> None:
     """Estimate the clusters that no earlier attempt did, and write the map into a claimed `out`."""
     out.refuse_existing(map_files(_pictures(survey, estimator)), overwrite)
-    table = survey.clusters.table
     weights = _weights_digest(estimator)
     journal = Journal(out, _fingerprint(survey, estimator.recipe, weights), overwrite)
     with journal.writing():
         if journal.rows:
             say(f"Resuming after {len(journal.rows):,} clusters")
-        if len(journal.rows) < len(table):
-            with ray_session(verbose):
-                _estimate(estimator, survey, journal)
+        if not journal.rows or len(journal.rows) < len(survey.clusters.table):
+            outlines = _estimate(estimator, survey, journal, verbose)
+        else:
+            outlines = _outlines(survey)
         fits = pd.DataFrame(journal.rows)
-        cells = table.drop(columns="n").merge(fits, on="cell", validate="one_to_one")
-        _save(out, cells, survey, estimator, weights, overwrite)
+        cells = survey.clusters.table.drop(columns="n").merge(fits, on="cell", validate="1:1")
+        _save(out, cells, outlines, survey, estimator, weights, overwrite)
 
 
-def _estimate(estimator: Estimator, survey: Survey, journal: Journal) -> None:
-    from fieldfit.platform.maps.inference import estimate_clusters
+def _estimate(estimator: Estimator, survey: Survey, journal: Journal, verbose: bool) -> "Outlines":
+    """Fill the journal. The data are binned while Ray starts, and outlined while it works."""
+    # Ray forks as it starts, which could hang a thread that was using the pool of BLAS.
+    with threadpool_limits(1):
+        binned = _meanwhile(lambda: survey.clusters)
+        with ray_session(verbose):
+            from fieldfit.platform.maps.inference import Workers
 
-    compile_kernels(estimator.recipe)
-    table = survey.clusters.table
-    left = table[~table["cell"].isin({row["cell"] for row in journal.rows})]
-    with progress("Mapping", len(table), "clusters", len(journal.rows)) as advance:
-        for rows in estimate_clusters(estimator, survey.clusters, left):
-            journal.add(rows)
-            advance(len(journal.rows))
+            workers = Workers(estimator)
+            table, outlines = binned.result().table, _meanwhile(lambda: _outlines(survey))
+            left = table[~table["cell"].isin({row["cell"] for row in journal.rows})]
+            with progress("Mapping", len(table), "clusters", len(journal.rows)) as advance:
+                for rows in workers.estimate(survey.clusters, left):
+                    journal.add(rows)
+                    advance(len(journal.rows))
+        return outlines.result()
+
+
+def _outlines(survey: Survey) -> "Outlines":
+    from fieldfit.reports.maps.files import Outlines
+
+    return Outlines(survey.clusters.table["cell"], survey.resolution)
+
+
+def _meanwhile(work: Callable[[], Result]) -> Future[Result]:
+    """On a daemon thread, since Ctrl-C would have to wait for an executor's."""
+    future: Future[Result] = Future()
+
+    def run() -> None:
+        try:
+            future.set_result(work())
+        except Exception as error:
+            future.set_exception(error)
+
+    threading.Thread(target=run, daemon=True).start()
+    return future
 
 
 def _pictures(survey: Survey, estimator: Estimator) -> list[str]:
@@ -88,7 +123,7 @@ def _version(source: str, weights: str) -> str:
 def _fingerprint(survey: Survey, recipe: Recipe, weights: str) -> str:
     """A digest of everything that the estimates depend on."""
     observations = survey.observations
-    settings = __version__, survey.clusters.grid.resolution, recipe.model_dump_json(), weights
+    settings = __version__, survey.resolution, recipe.model_dump_json(), weights
     digest = hashlib.sha256(repr(settings).encode())
     replicates = [observations.replicate.codes] if observations.replicate else []
     mean = observations.data(slice(0))
@@ -104,6 +139,7 @@ def _fingerprint(survey: Survey, recipe: Recipe, weights: str) -> str:
 def _save(
     out: Output,
     cells: pd.DataFrame,
+    outlines: "Outlines",
     survey: Survey,
     estimator: Estimator,
     weights: str,
@@ -118,7 +154,7 @@ def _save(
         title="A globe with known parameters" if simulated else survey.sources[0] + more,
         sources=survey.sources,
         model=_version(str(estimator.source), weights),
-        resolution=survey.clusters.grid.resolution,
+        resolution=survey.resolution,
         detrend=survey.detrend,
         value_name=observations.modelled[0],
         value_unit=observations.modelled[1],
@@ -132,4 +168,4 @@ def _save(
     )
     say("Writing the map")
     with writing_map(out, drawn(list(cells), info.parameters, info.covariates), overwrite) as draft:
-        write_map(draft, cells, info)
+        write_map(draft, cells, info, outlines)

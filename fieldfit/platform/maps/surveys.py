@@ -1,14 +1,16 @@
-"""What is to be mapped: observations from files or a simulated globe, binned into clusters."""
+"""What is to be mapped: observations from files or a simulated globe, and its clusters."""
 
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import pandas as pd
 
 from fieldfit.errors import InputError
 from fieldfit.estimators.families import family_of
 from fieldfit.estimators.preparation.mean_options import latitude_part, with_mean
+from fieldfit.observations import limits
 from fieldfit.observations.cells import Grid
 from fieldfit.observations.clusters import Clusters
 from fieldfit.observations.reading import Observations, ReadOptions, read_observations
@@ -31,10 +33,15 @@ class Survey:
     """Observations, with any trend removed, and their clusters. Simulated ones have a `truth`."""
 
     observations: Observations
-    clusters: Clusters
+    resolution: int
     sources: list[str]
     detrend: str
     truth: pd.DataFrame | None = None
+
+    @cached_property
+    def clusters(self) -> Clusters:
+        """Binned when first asked for, so that Ray can start meanwhile."""
+        return Clusters(self.observations, self.resolution)
 
     def check_model(self, recipe: Recipe) -> None:
         """Refuse one that cannot fit the mean that was asked for."""
@@ -106,4 +113,7 @@ def _survey(
         observations = replace(observations, values=residuals)
     elif detrend != "none":
         raise InputError(f"--detrend must be latitude or none, not '{detrend}'")
-    return Survey(observations, Clusters(observations, resolution), sources, detrend)
+    survey = Survey(observations, resolution, sources, detrend)
+    if Grid(resolution).count > limits.MAX_CLUSTERS:
+        _ = survey.clusters  # too many are refused before Ray starts
+    return survey

@@ -1,27 +1,43 @@
 """The files that a map run leaves behind."""
 
 import json
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import shapely
 
 from fieldfit.observations.cells import Grid
 from fieldfit.reports.formats.vectors import LONLAT, Shapes, write_features
 from fieldfit.reports.maps.layers import MapInfo, drawn, make_layers, parameters_of, unit_of
 from fieldfit.reports.maps.outlines import flatten
-from fieldfit.reports.maps.page import render_page
-from fieldfit.reports.maps.pictures import write_pictures
+from fieldfit.reports.maps.page import page_outlines, render_page
+from fieldfit.reports.maps.pictures import Canvas, write_pictures
 from fieldfit.version import __version__
 
-__all__ = ["MapInfo", "write_map"]
+__all__ = ["MapInfo", "Outlines", "write_map"]
 
 FORMAT_VERSION = 1
 
+_json = json.JSONEncoder(separators=(",", ":"), allow_nan=False).encode
 
-def write_map(folder: Path, cells: pd.DataFrame, info: MapInfo) -> None:
+
+class Outlines:
+    """The cells' shapes, sorted by name, as each file wants them. No estimate is needed."""
+
+    def __init__(self, cells: Iterable[str], resolution: int) -> None:
+        grid = Grid(resolution)
+        shapes = [flatten(grid.boundary(cell)) for cell in sorted(cells)]
+        self.polygons = Shapes.polygons(shapes, LONLAT)
+        self.geometries = [_json(shape.__geo_interface__) for shape in shapes]
+        self.page, self.canvas = page_outlines(shapes, resolution), Canvas(shapes)
+
+
+def write_map(
+    folder: Path, cells: pd.DataFrame, info: MapInfo, outlines: Outlines | None = None
+) -> None:
     """Write the cells in three formats, report.html and PNG maps into an existing folder.
 
     `cells` has a row for each cluster: `cell`, `lon`, `lat`, `n_cell` and the columns of a fit.
@@ -29,17 +45,15 @@ def write_map(folder: Path, cells: pd.DataFrame, info: MapInfo) -> None:
     """
     table = _typed_table(cells)
     provenance = _provenance(list(cells), info)
-    grid = Grid(info.resolution)
-    shapes = [flatten(grid.boundary(cell)) for cell in table["cell"].to_pylist()]
-    polygons = Shapes.polygons(shapes, LONLAT)
+    outlines = outlines or Outlines(cells["cell"], info.resolution)
     for name in "cells.parquet", "cells.gpkg":
-        write_features(folder / name, table, polygons, provenance)
-    _write_geojson(folder / "cells.geojson", table, shapes, provenance)
+        write_features(folder / name, table, outlines.polygons, provenance)
+    _write_geojson(folder / "cells.geojson", table, outlines.geometries, provenance)
 
     cells = table.to_pandas()
     layers = make_layers(cells, info)
-    (folder / "report.html").write_text(render_page(cells, shapes, layers, info), "utf-8")
-    write_pictures(folder, shapes, layers, info)
+    (folder / "report.html").write_text(render_page(cells, outlines.page, layers, info), "utf-8")
+    write_pictures(folder, outlines.canvas, layers, info)
 
 
 def _typed_table(cells: pd.DataFrame) -> pa.Table:
@@ -84,16 +98,16 @@ def _provenance(columns: list[str], info: MapInfo) -> dict[str, object]:
 
 
 def _write_geojson(
-    path: Path, table: pa.Table, shapes: list[shapely.Geometry], provenance: dict[str, object]
+    path: Path, table: pa.Table, geometries: list[str], provenance: dict[str, object]
 ) -> None:
-    features = [
-        {
-            "type": "Feature",
-            "id": row["cell"],
-            "properties": row,
-            "geometry": shape.__geo_interface__,
-        }
-        for row, shape in zip(table.to_pylist(), shapes, strict=True)
-    ]
-    collection = {"type": "FeatureCollection", "fieldfit": provenance, "features": features}
-    path.write_text(json.dumps(collection, separators=(",", ":"), allow_nan=False) + "\n")
+    features = ",".join(
+        _with({"type": "Feature", "id": row["cell"], "properties": row}, "geometry", geometry)
+        for row, geometry in zip(table.to_pylist(), geometries, strict=True)
+    )
+    collection = {"type": "FeatureCollection", "fieldfit": provenance}
+    path.write_text(_with(collection, "features", f"[{features}]") + "\n")
+
+
+def _with(members: dict[str, Any], name: str, encoded: str) -> str:
+    """A JSON object whose last member is `encoded` already."""
+    return f'{_json(members)[:-1]},"{name}":{encoded}}}'

@@ -33,6 +33,8 @@ def flatten(ring: np.ndarray) -> shapely.Geometry:
 
 def rings(shape: shapely.Geometry) -> list[np.ndarray]:
     """Every closed ring of a polygon or multipolygon, each (vertices, 2)."""
+    if isinstance(shape, shapely.Polygon) and not shapely.get_num_interior_rings(shape):
+        return [shapely.get_coordinates(shape)]
     return [shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(shape))]
 
 

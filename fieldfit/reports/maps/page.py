@@ -23,7 +23,7 @@ MEANINGS = {OUTLIERS: "The share of a cluster's values that were left out of its
 
 
 def render_page(
-    cells: pd.DataFrame, shapes: list[shapely.Geometry], layers: list[Layer], info: MapInfo
+    cells: pd.DataFrame, outlines: dict[str, Any], layers: list[Layer], info: MapInfo
 ) -> str:
     """The page's HTML. The template escapes every value, so users' text stays text."""
     environment = Environment(
@@ -48,7 +48,7 @@ def render_page(
         summaries=[_summary(name, layers, info) for name in parameters],
         marks_note=MARKS_NOTE if any(layer.marks for layer in layers) else "",
         gains=gain_rows(assessment) if "gain" in assessment else [],
-        data=_drawing_data(cells, shapes, layers, info.resolution),
+        data=outlines | _drawing_data(cells, layers, outlines["steps"]),
     )
 
 
@@ -81,9 +81,8 @@ def _text(value: float) -> str:
     return "–" if np.isnan(value) else f"{float(f'{value:.3g}'):,g}"
 
 
-def _drawing_data(
-    cells: pd.DataFrame, shapes: list[shapely.Geometry], layers: list[Layer], resolution: int
-) -> dict[str, Any]:
+def page_outlines(shapes: list[shapely.Geometry], resolution: int) -> dict[str, Any]:
+    """The land and the cells, packed for the page's script."""
     steps = 100 * 3 ** (max(resolution - 4, 0) // 2)  # corners to about 1/500 of a cell's width
     simple = shapely.simplify(shapes, 3 / steps)
     return {
@@ -91,6 +90,11 @@ def _drawing_data(
         "extent": extent(shapes),
         "land": [pack(ring, steps) for ring in land_rings()],
         "shapes": [[pack(ring, steps) for ring in rings(shape)] for shape in simple],
+    }
+
+
+def _drawing_data(cells: pd.DataFrame, layers: list[Layer], steps: int) -> dict[str, Any]:
+    return {
         "cells": {
             **cells[["cell", "n_cell", "n", "n_used"]].to_dict("list"),
             **cells[["lon", "lat"]].round(3).to_dict("list"),

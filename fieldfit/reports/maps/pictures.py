@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection, PathCollection
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
@@ -19,11 +20,8 @@ from fieldfit.reports.wording import plot_text
 STACKED_INCHES, ABREAST_INCHES = 9.0, 4.6  # a panel's width
 
 
-def write_pictures(
-    folder: Path, shapes: list[shapely.Geometry], layers: list[Layer], info: MapInfo
-) -> None:
+def write_pictures(folder: Path, canvas: "Canvas", layers: list[Layer], info: MapInfo) -> None:
     """Write map_P.png for each parameter P."""
-    canvas = _Canvas(shapes)
     shown = [layer for kind in OVERVIEW for layer in layers if layer.kind == kind]
     title = plot_text(("SIMULATED DATA: " if info.simulated else "") + info.title)
     for parameter in dict.fromkeys(layer.parameter for layer in layers):
@@ -38,10 +36,12 @@ def write_pictures(
         if any(layer.marks for layer in panels):
             note = f"{MARKS_NOTE}\n{note}"
         figure.supxlabel(note, fontsize=8, color=COLOURS["coast"])
-        figure.savefig(folder / f"map_{parameter}.png", pil_kwargs={"compress_level": 3})
+        # `savefig` would go through the figure twice.
+        file = folder / f"map_{parameter}.png"
+        FigureCanvasAgg(figure).print_png(file, pil_kwargs={"compress_level": 3})
 
 
-class _Canvas:
+class Canvas:
     """What the panels share: the view, the land and the cells."""
 
     def __init__(self, shapes: list[shapely.Geometry]) -> None:

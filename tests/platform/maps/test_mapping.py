@@ -117,7 +117,7 @@ def test_a_real_file_maps_with_every_observation_counted_once(
 def test_tasks_are_of_about_equal_cost_with_the_largest_clusters_first():
     sizes = np.random.default_rng(0).lognormal(7, 1, 500).astype(int)
     table = pd.DataFrame({"cell": range(500), "n": sizes})
-    tasks = balance(table, actors=2)
+    tasks = balance(table, workers=2)
     assert sorted(cell for task in tasks for cell in task) == list(range(500))
     assert tasks[0][0] == sizes.argmax()
     costs = np.array([(sizes[task] + OVERHEAD_IN_SITES).sum() for task in tasks])
