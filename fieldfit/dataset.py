@@ -112,7 +112,7 @@ class Dataset:
         given = zip(EXTRAS, (exposure, trials, below), strict=True)
         extras = {name: one for name, one in given if one is not None}
         if covariates is not None or extras:
-            needed = ~np.isnan(values) & np.isfinite(coords).all(axis=1)
+            needed = ~np.isnan(values) & np.isfinite(coords[:, 0]) & np.isfinite(coords[:, 1])
             known = {} if covariates is None else as_covariates(covariates, needed)
             extras = {name: _as_extra(name, one, needed) for name, one in extras.items()}
         data = cls(coords, values, geographic, None, known, trend, **extras)
@@ -176,16 +176,20 @@ def count_fault(
     values: np.ndarray, extras: Mapping[str, np.ndarray], of_trials: bool
 ) -> tuple[str, str, np.ndarray] | None:
     """The first rule of counts that is broken: by "values" or which extra, the rule, and where."""
-    exposure, trials = extras.get("exposure", 1), extras.get("trials", 1)
-    most = "the trials" if "trials" in extras else "1, unless trials are given"
-    rules = [
-        ("values", "a count must be a whole number from 0 up", (values >= 0) & _whole(values)),
-        ("exposure", "an exposure must be a number above 0", (exposure > 0) & (exposure < np.inf)),
-        ("trials", "trials must be a whole number from 1 up", (trials > 0) & _whole(trials)),
-        ("values", f"successes cannot be more than {most}", (values <= trials) | (not of_trials)),
-    ]
+    rules = [("values", "a count must be a whole number from 0 up", (values >= 0) & _whole(values))]
+    if (exposure := extras.get("exposure")) is not None:
+        holds = (exposure > 0) & (exposure < np.inf)
+        rules.append(("exposure", "an exposure must be a number above 0", holds))
+    if (trials := extras.get("trials")) is not None:
+        holds = (trials > 0) & _whole(trials)
+        rules.append(("trials", "trials must be a whole number from 1 up", holds))
+    if of_trials:
+        most, words = (
+            (1, "1, unless trials are given") if trials is None else (trials, "the trials")
+        )
+        rules.append(("values", f"successes cannot be more than {words}", values <= most))
     for name, rule, holds in rules:
-        if (wrong := ~np.isnan(values) & np.logical_not(holds)).any():
+        if np.count_nonzero(wrong := ~(np.isnan(values) | holds)):
             return name, rule, wrong
     return None
 
@@ -263,7 +267,10 @@ def _as_covariate(name: str, column: Any, needed: np.ndarray) -> Covariate:
             f"{needed.shape[1]}) as the values have, not {cells.squeeze().shape}"
         )
     texts = cells.dtype.kind in "OUST" and any(isinstance(cell, str | bytes) for cell in cells.flat)
-    if not (texts or str(getattr(column, "dtype", "")) == "category"):
+    if not (
+        texts
+        or (type(column) is not np.ndarray and str(getattr(column, "dtype", "")) == "category")
+    ):
         numbers = np.atleast_2d(_as_floats(column, f"covariate '{name}'"))
         return Covariate(np.where(np.isfinite(numbers), numbers, np.nan))
     import pandas as pd
@@ -291,8 +298,8 @@ def _as_extra(name: str, given: Any, needed: np.ndarray) -> np.ndarray:
 
 
 def _as_floats(given: Any, name: str) -> np.ndarray:
-    if type(given) is np.ndarray and given.dtype == np.float64:
-        return given
+    if type(given) is np.ndarray and given.dtype.kind in "fiub":
+        return given.astype(np.float64, copy=False)
     try:
         if type(given).__module__.startswith("pandas"):
             given = given.astype(object).where(given.notna(), np.nan)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Callable, Iterable
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -361,7 +360,8 @@ class Estimator(Fitter):
     def _shown(self, fit: Fit, data: Dataset) -> Fit:
         if self.viewer is None:
             return fit
-        return replace(fit, _subject=Subject(self.viewer, self.recipe, data, fit.outliers, {}))
+        subject = Subject(self.viewer, self.recipe, data, fit.outliers, {})
+        return Fit(**vars(fit) | {"_subject": subject})  # `replace` is several times slower
 
     def _ready(self, data: Dataset, coords: Any, screen: bool, transform: str = "none") -> Dataset:
         self.family.check_extras(data, self.recipe.name)

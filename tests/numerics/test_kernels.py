@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+from scipy.special import ndtr
 
+from fieldfit.estimators.vecchia.coefficients import mixture_quantiles
 from fieldfit.estimators.vecchia.order_statistics import order_statistics
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH, exp2, load, log2, store
@@ -40,3 +42,13 @@ def test_what_is_written_out_in_place_does_as_python_does():
             np.testing.assert_array_equal(found, right, strict=np.ndim(right) > 0)
     with pytest.raises(ValueError, match="negative"):
         inlined(1.0, 2.0, -1)
+
+
+def test_a_mixtures_quantiles_have_their_share_below_them(rng):
+    means, sds = 5 + rng.normal(size=(40, 6)), rng.lognormal(0, 0.7, (40, 6))
+    weights, levels = rng.dirichlet(np.ones(40)), np.array([0.001, 0.025, 0.5, 0.975])
+    means[:, 0] = np.nan
+    found = mixture_quantiles(means, sds, weights, levels)
+    below = weights @ ndtr((found[:, None] - means) / sds)
+    np.testing.assert_allclose(below[:, 1:].T, np.tile(levels, (5, 1)), rtol=1e-6)
+    assert np.isnan(found[:, 0]).all()

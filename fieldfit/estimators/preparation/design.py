@@ -55,7 +55,7 @@ class Terms:
     @classmethod
     def of(cls, data: Dataset) -> "Terms":
         """For these sites and covariates."""
-        middle = (data.coords.min(axis=0) + data.coords.max(axis=0)) / 2
+        middle = [(axis.min() + axis.max()) / 2 for axis in data.coords.T[:2]]
         origin = dict(zip(("lon", "lat") if data.geographic else "xy", middle, strict=False))
         if data.geographic and np.ptp(data.coords[:, 0]) > 180:
             lon = np.sort(data.coords[:, 0] % 360)
@@ -139,13 +139,16 @@ class Design:
             np.copyto(row, column, where=seen)
         sizes = np.maximum(np.abs(raw).max(axis=(1, 2)), 1e-300)  # so that no square overflows
         centres = raw.sum(axis=2) / counts
-        raw = (raw - centres[..., None]) * seen / sizes[:, None, None]
+        raw -= centres[..., None]
+        raw /= sizes[:, None, None]
+        if total < seen.size:
+            raw *= seen
         columns, basis, nulls = _orthonormal(raw[:-1].reshape(len(sources), seen.size), total)
         slopes = columns @ raw[-1].ravel() / total
         residuals = np.where(seen, raw[-1] - (slopes @ columns).reshape(seen.shape), np.nan)
 
         # From the average level and the scaled columns' coefficients, to the named ones.
-        given = np.diag(np.append(1, 1 / sizes[:-1]))
+        given = np.diag([1.0, *1 / sizes[:-1]])
         given[0, 1:] = -centres[:-1, seen.any(axis=1)].mean(axis=1) / sizes[:-1]
         uncentring = terms.uncentring(names)
         given, bound = uncentring @ given, np.abs(uncentring) @ np.abs(given)
@@ -220,9 +223,9 @@ def _orthonormal(
     """Gram-Schmidt on rows: the new ones, the (old, new) map to them, and for each row that is left
     out, a combination of it with earlier ones that is zero."""
     rows, recipes, kept, nulls = np.empty_like(raw), np.eye(len(raw)), list[int](), {}
-    sizes = np.sqrt((raw**2).sum(axis=1) / count)
+    sizes = np.sqrt(np.vecdot(raw, raw) / count)
     for place, row in enumerate(raw):
-        for _ in range(2):
+        for _ in range(2 if kept else 0):
             shares = rows[: len(kept)] @ row / count
             row = row - shares @ rows[: len(kept)]
             recipes[place] -= shares @ recipes[kept]

@@ -47,6 +47,8 @@ class Prepared:
 
     def panels(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The points and the values of each group of replicates that share their sites."""
+        if self.count == self.values.size:
+            return [(self.points, self.values)]
         return [(self.points[sites], self.values[rows][:, sites]) for rows, sites in self._groups()]
 
     def panel_columns(self) -> list[np.ndarray]:

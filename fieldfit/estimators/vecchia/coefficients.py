@@ -4,13 +4,15 @@ Given the covariance parameters they are normal, about their generalised least-s
 Their posterior is the mixture of those normals over the posterior of the covariance parameters.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtri
 
 from fieldfit.estimators.preparation.design import Design
 from fieldfit.estimators.preparation.targets import Targets
+from fieldfit.numerics.compiled import kernel, part
 
 RIDGE = 1e-9  # a sample of the blocks may miss a rare category altogether
 NEWTON_STEPS = 8
@@ -65,8 +67,8 @@ def coefficient_columns(
     sds = np.linalg.norm((design.to_given / sizes[:, None]) @ (roots / unit), axis=2) * sizes * unit
     table = mixture_quantiles(design.coefficients(means), sds, weights, targets.levels)
     return {
-        name + end: float(row[column]) if np.isfinite(row).all() else None
-        for name, row in zip(design.names, table.T, strict=True)
+        name + end: row[column] if all(map(math.isfinite, row)) else None
+        for name, row in zip(design.names, table.T.tolist(), strict=True)
         for end, column in targets.ends.items()
     }
 
@@ -90,14 +92,44 @@ def mixture_quantiles(
 ) -> np.ndarray:
     """(levels, coefficients), by Newton's method on the normal scores of the mixture."""
     centre, unit = weights @ means, weights @ sds
-    means, sds = (means - centre) / unit, sds / unit
-    reach = np.sqrt(weights @ (means**2 + sds**2))
-    found = (wanted := ndtri(levels)[:, None]) * reach
-    for _ in range(NEWTON_STEPS):
-        z = (found[:, None] - means) / sds
-        score = ndtri(np.clip(weights @ ndtr(z), 1e-12, 1 - 1e-12))
-        slope = weights @ (np.exp(-z * z / 2) / sds) * np.exp(score**2 / 2)
-        found += (step := np.clip((wanted - score) / (slope + 1e-12), -reach / 2, reach / 2))
-        if not (np.abs(step) > 1e-3).any():
-            break
-    return centre + unit * found
+    means, sds = (np.ascontiguousarray((x / unit).T, float) for x in (means - centre, sds))
+    found = np.empty((len(levels), len(centre)))
+    _solve(means, sds, np.array(weights, float), ndtri(levels), found)
+    return np.asarray(centre + unit * found)
+
+
+@kernel
+def _solve(
+    means: np.ndarray, sds: np.ndarray, weights: np.ndarray, wanted: np.ndarray, found: np.ndarray
+) -> None:
+    """Each row of `means` and `sds` is a mixture of mean 0."""
+    for row in range(len(means)):
+        variance = 0.0
+        for k in range(len(weights)):
+            variance += weights[k] * (means[row, k] * means[row, k] + sds[row, k] * sds[row, k])
+        limit = math.sqrt(variance) / 2
+        for level in range(len(wanted)):
+            x = 2 * limit * wanted[level]
+            for _ in range(NEWTON_STEPS):
+                below = density = 0.0
+                for k in range(len(weights)):
+                    z = (x - means[row, k]) / sds[row, k]
+                    below += weights[k] * math.erfc(-z / math.sqrt(2)) / 2
+                    density += weights[k] * math.exp(-z * z / 2) / sds[row, k]
+                score = _normal_score(below)
+                step = (wanted[level] - score) / (density * math.exp(score * score / 2) + 1e-12)
+                x += limit if step > limit else -limit if step < -limit else step
+                if not abs(step) > 1e-4:
+                    break
+            found[level, row] = x
+
+
+@part
+def _normal_score(chance: float) -> float:
+    """Abramowitz and Stegun's formula 26.2.22, and two steps of Newton's method."""
+    tail = max(min(chance, 1 - chance), 1e-12)
+    t = math.sqrt(-2 * math.log(tail))
+    z = t - (2.30753 + 0.27061 * t) / (1 + t * (0.99229 + 0.04481 * t))
+    for _ in range(2):
+        z += (math.erfc(z / math.sqrt(2)) / 2 - tail) * math.sqrt(2 * math.pi) * math.exp(z * z / 2)
+    return z if chance > 0.5 else -z

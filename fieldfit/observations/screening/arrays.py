@@ -25,7 +25,7 @@ _REMEDIES = {
 
 def roles_of(coords: Any) -> tuple[str, ...]:
     """What a table's two column names say that it holds, such as ("lat", "lon"), or else ()."""
-    names = [str(name) for name in getattr(coords, "columns", ())]
+    names = list(map(str, getattr(coords, "columns", ())))
     for pair in (("lon", "lat"), ("x", "y")) if len(names) == 2 else ():
         for roles in (pair, pair[::-1]):
             if all(map(is_usual, roles, names)):
