@@ -360,7 +360,7 @@ class Estimator(Fitter):
     def _shown(self, fit: Fit, data: Dataset) -> Fit:
         if self.viewer is None:
             return fit
-        subject = Subject(self.viewer, self.recipe, data, fit.outliers, {})
+        subject: Any = Subject(self.viewer, self.recipe, data, fit.outliers, {})
         return Fit(**vars(fit) | {"_subject": subject})  # `replace` is several times slower
 
     def _ready(self, data: Dataset, coords: Any, screen: bool, transform: str = "none") -> Dataset:

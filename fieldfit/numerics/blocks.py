@@ -70,7 +70,7 @@ def _find_predecessors(
             found, reach, latest = ZERO, (guesses[node] + TINY) * widening, ~ZERO
             head, tail, lists[QUEUE, 0] = ZERO, np.uint64(node > ZERO), ZERO
             while head < tail:
-                walk = node, head, tail, reach, latest
+                walk = np.uint64(node), head, tail, reach, latest
                 head, tail, count = _gather(axes, block, spans, children, boxes, reals, lists, walk)
                 whole = (count + np.uint64(3)) & ~np.uint64(3)  # vectors
                 for i in range(first, last):

@@ -32,7 +32,8 @@ class QuantileHead:
 
     def __init__(self, targets: Targets, towers: list[str]) -> None:
         self.targets, self.towers, self.width = targets, towers, len(targets.levels) // len(towers)
-        self._halves, self._unbounded = np.float32([targets.bounded / 2, ~targets.bounded])
+        self._halves = (targets.bounded / 2).astype(np.float32)
+        self._unbounded = (~targets.bounded).astype(np.float32)
 
     def losses(self, xp: Backend, posterior: Array, truth: np.ndarray, start: np.ndarray) -> Array:
         """Each error is divided by the starting interval's width, so that large sets count too.
@@ -71,7 +72,7 @@ class JointHead(QuantileHead):
         self._limits = None
         if leeway:
             limits = np.repeat(leeway, (1, count - 1))
-            self._limits = np.float32([limits, limits * np.repeat((4, 2), (1, count - 1))])
+            self._limits = np.array([limits, limits * np.repeat((4, 2), (1, count - 1))], "f4")
 
     def __call__(self, xp: Backend, outputs: list[Array], start: np.ndarray) -> Array:
         start, changes = self.targets.free(start), outputs[0]

@@ -10,15 +10,7 @@ from fieldfit.estimators.preparation.prepared import Prepared, spread_sample
 from fieldfit.recipes import Recipe
 
 NOTHING, NO_BEARINGS, NO_EDGES = np.empty(0), np.empty(0, np.uint8), np.empty(0, np.uint16)
-# For a network with no graph layers, a lone site stands for all the fields.
-NO_GRAPHS = (
-    np.array([[0, 0, 1]]),
-    np.zeros(2, np.int64),
-    NO_EDGES,
-    NO_EDGES,
-    NO_BEARINGS,
-    np.zeros((1, 1), np.float32),
-)
+LONE_SITE = np.array([[0, 0, 1]]), np.zeros(2, np.int64), NO_EDGES, NO_EDGES, NO_BEARINGS
 
 
 def describe(recipe: Recipe, family: Family, data: Prepared, summary: Summary) -> Example:
@@ -30,9 +22,13 @@ def describe(recipe: Recipe, family: Family, data: Prepared, summary: Summary) -
         summaries.append(np.log([data.count / len(data.values), len(data.values)]))
     if not family.rescales:
         checks.append(np.log([data.diameter]))
-    layers = recipe.network.layers
+    if recipe.network.layers:
+        parts = graphs(recipe, data, summary.panels or family.nodes(data))
+    else:  # one blank site stands for all the fields
+        features = summary.panels[0][1].shape[2] if summary.panels else 1
+        parts = *LONE_SITE, np.zeros((1, features), np.float32)
     return Example(
-        *(graphs(recipe, data, summary.panels or family.nodes(data)) if layers else NO_GRAPHS),
+        *parts,
         counts=np.array([len(data.values)]),
         summaries=np.concatenate([NOTHING, *summaries], dtype=np.float32)[None],
         checks=np.concatenate(checks, dtype=np.float32)[None],
