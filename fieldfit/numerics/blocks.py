@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldfit.numerics.compiled import kernel, part
-from fieldfit.numerics.tree import ONE, ZERO, approach, extent_of, grow_tree
+from fieldfit.numerics.tree import ONE, ZERO, Index, approach, extent_of, grow_tree
 
 BATCH = 256  # candidates that are measured together
 WIDENINGS = (0.7, 1.4, 5.0, 30.0, np.inf)  # of the squared reach that the parent needed
@@ -70,7 +70,7 @@ def _find_predecessors(
             found, reach, latest = ZERO, (guesses[node] + TINY) * widening, ~ZERO
             head, tail, lists[QUEUE, 0] = ZERO, np.uint64(node > ZERO), ZERO
             while head < tail:
-                walk = np.uint64(node), head, tail, reach, latest
+                walk = node, head, tail, reach, latest
                 head, tail, count = _gather(axes, block, spans, children, boxes, reals, lists, walk)
                 whole = (count + np.uint64(3)) & ~np.uint64(3)  # vectors
                 for i in range(first, last):
@@ -89,7 +89,7 @@ def _find_predecessors(
 
 
 @part
-def _own(spans: np.ndarray, node: np.uint64, block: int) -> tuple[np.uint64, np.uint64]:
+def _own(spans: np.ndarray, node: Index, block: int) -> tuple[Index, Index]:
     start, stop = spans[node, 0], spans[node, 1]
     return np.uint64(start), np.uint64(start + block if start + block < stop else stop)
 
@@ -112,8 +112,8 @@ def _gather(
     boxes: np.ndarray,
     reals: np.ndarray,
     lists: np.ndarray,
-    walk: tuple[np.uint64, np.uint64, np.uint64, float, np.uint64],
-) -> tuple[np.uint64, np.uint64, np.uint64]:
+    walk: tuple[Index, Index, Index, float, Index],
+) -> tuple[Index, Index, Index]:
     """Go on through the earlier nodes, breadth first, until the sites within reach fill a batch."""
     node, head, tail, reach, latest = walk
     first, last = _own(spans, node, block)
@@ -146,9 +146,7 @@ def _gather(
 
 
 @part
-def _sort(
-    reals: np.ndarray, lists: np.ndarray, count: np.uint64, wanted: np.uint64, reach: float
-) -> np.uint64:
+def _sort(reals: np.ndarray, lists: np.ndarray, count: Index, wanted: Index, reach: float) -> Index:
     """List the batch's sites that are within reach, roughly by their gaps, and count them."""
     close, total, top = ZERO, ZERO, wanted + wanted + wanted
     for i in range(count):
@@ -170,8 +168,8 @@ def _sort(
 
 @part
 def _insert(
-    reals: np.ndarray, lists: np.ndarray, count: np.uint64, found: np.uint64, wanted: np.uint64
-) -> np.uint64:
+    reals: np.ndarray, lists: np.ndarray, count: Index, found: Index, wanted: Index
+) -> Index:
     """Put the listed sites in their places among the nearest so far, and count those."""
     for k in range(count):
         gap, entry, at = reals[GAPS, lists[SORTED, k]], lists[SITES, lists[SORTED, k]], found

@@ -4,14 +4,16 @@ A node keeps the sites of its region that lie farthest from those kept above it,
 ordering would, and halves the rest between its children.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fieldfit.numerics.compiled import kernel, part
 
 # With an unsigned index, Numba does not test for a negative one.
-ZERO, ONE = np.uint64(0), np.uint64(1)
+Index = Any
+ZERO: Index = np.uint64(0)
+ONE: Index = np.uint64(1)
 
 
 class Tree(NamedTuple):
@@ -41,16 +43,14 @@ def grow_tree(points: np.ndarray, block: int) -> Tree:
 
 
 @part
-def _swap(axes: np.ndarray, order: np.ndarray, i: np.uint64, j: np.uint64) -> None:
+def _swap(axes: np.ndarray, order: np.ndarray, i: Index, j: Index) -> None:
     for axis in range(4):
         axes[axis, i], axes[axis, j] = axes[axis, j], axes[axis, i]
     order[i], order[j] = order[j], order[i]
 
 
 @part
-def approach(
-    axes: np.ndarray, start: np.uint64, stop: np.uint64, x: float, y: float, z: float
-) -> None:
+def approach(axes: np.ndarray, start: Index, stop: Index, x: float, y: float, z: float) -> None:
     """Lower the gaps of a span of sites to their squared distances from a point."""
     for i in range(start, stop):
         dx, dy, dz = axes[0, i] - x, axes[1, i] - y, axes[2, i] - z
@@ -109,8 +109,8 @@ def _partition(
     order: np.ndarray,
     stops: np.ndarray,
     axis: int,
-    low: int,
-    high: int,
+    low: Index,
+    high: Index,
     middle: int,
 ) -> None:
     """Hoare's quickselect: afterwards no site before `middle` lies beyond any site after it.
@@ -138,9 +138,7 @@ def _partition(
 
 
 @part
-def extent_of(
-    axes: np.ndarray, axis: int, start: np.uint64, stop: np.uint64
-) -> tuple[float, float]:
+def extent_of(axes: np.ndarray, axis: Index, start: Index, stop: Index) -> tuple[float, float]:
     """The least and the greatest coordinate of a span of sites."""
     low = high = axes[axis, start]
     for i in range(start, stop):
