@@ -144,4 +144,4 @@ def extent_of(axes: np.ndarray, axis: Index, start: Index, stop: Index) -> tuple
     for i in range(start, stop):
         value = axes[axis, i]
         low, high = value if value < low else low, value if value > high else high
-    return low, high
+    return float(low), float(high)
