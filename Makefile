@@ -37,7 +37,7 @@ gallery: setup
 drills: setup
 	scripts/offline $(BIN)/python -m pytest drills --verbose $(if $(DRILL),-k "$(DRILL)") $(ARGS)
 
-# ROWS="step fit" runs only those benchmarks.
+# ROWS="gp map" runs only those benchmarks; BENCH_SHARE=0.25 takes a quarter of the data sets.
 bench: setup
 	$(BIN)/python -m pip install --quiet --no-deps gpboost==1.8.0
 	scripts/offline $(BIN)/python -m benchmarks $(ROWS)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from benchmarks.fits import gaussian_cases
+from benchmarks.cases import cases_for
 from benchmarks.results import Result, take_turns
 from fieldfit.dataset import Dataset
 from fieldfit.estimators.families import family_of
@@ -42,8 +42,10 @@ def shares_of_peak() -> Iterator[Result]:
     h, table = (rng.random((rows, WIDTH), "f4") for rows in (len(batch.nodes), KNOTS))
     state = *batch[:4], h, table, 0.4, 1.5, *compute_messages(batch, h, table, 0.4, 1.5)[2:]
     by = np.zeros_like(h), np.zeros_like(table), np.zeros((len(batch.fields), 2, WIDTH), "f4")
-    ((coords, values, _),), neighbours = gaussian_cases(4_000, 1), 24
-    kriging = Vecchia(family_of(load_recipe("gp")).prepare(Dataset.of(coords, values)), neighbours)
+    (case,), neighbours = cases_for("gp", 4_000, 1), 24
+    kriging = Vecchia(
+        family_of(load_recipe("gp")).prepare(Dataset.of(case.coords, case.values)), neighbours
+    )
     anchors, size, x = np.full(WIDTH, 0.2), neighbours + BLOCK, np.full(12 * WIDTH, 0.5, "f4")
     works = {
         "messages, forward": (lambda: pass_messages(*state), FORWARD * len(batch.neighbours)),

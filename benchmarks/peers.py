@@ -1,58 +1,81 @@
-"""GPBoost, fitting a constant mean, a Matérn field and noise."""
+"""GPBoost, fitting a linear mean and a Matérn field, at the fastest of its settings."""
 
 import time
-from collections.abc import Iterable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from benchmarks.cases import Case
+from benchmarks.effort import BRIEF
 from fieldfit.estimators.families.family import Estimates
 
-NAMES = ("range", "sd", "noise_sd")
 VECCHIA = {"gp_approx": "vecchia", "num_neighbors": 20}
 CLOSED_FORM = {"cov_fct_shape": 1.5}  # any other smoothness near 1 needs Bessel functions
+ANY_SMOOTHNESS = {"cov_function": "matern_estimate_shape"}
 EACH_AXIS = {"cov_function": "matern_ard_estimate_shape"}
-# The first is GPBoost's default. It gives no intervals here, which would take it longer.
+POISSON = {"likelihood": "poisson", "cov_fct_shape": 0.5}
+DEFAULT, LOOSE, FISHER = "default", "L-BFGS to 1e-3", "Fisher scoring to 1e-3"
+# None asks for intervals, which would take it longer.
 SETTINGS = {
-    "default": {},
-    "L-BFGS to 1e-3": {"optimizer_cov": "lbfgs", "delta_rel_conv": 1e-3},
-    "L-BFGS to 1e-4": {"optimizer_cov": "lbfgs", "delta_rel_conv": 1e-4},
-    "Fisher scoring to 1e-3": {"optimizer_cov": "fisher_scoring", "delta_rel_conv": 1e-3},
+    DEFAULT: {},
+    LOOSE: {"optimizer_cov": "lbfgs", "delta_rel_conv": 1e-3},
+    FISHER: {"optimizer_cov": "fisher_scoring", "delta_rel_conv": 1e-3},
 }
-LEEWAY = 1.1  # an error up to this many times the default's, or ours, counts as equal
-
-Case = tuple[np.ndarray, np.ndarray, dict[str, float]]  # coordinates, values and the truth
 
 
-def error(fits: list[Estimates], cases: list[Case]) -> float:
-    """The root mean squared error of the parameters' logarithms."""
-    found = np.array([[fit[name] for name in NAMES] for fit in fits], float)
-    true = np.array([[truth[name] for name in NAMES] for *_, truth in cases])
-    return float(np.sqrt(np.mean(np.log(found / true) ** 2)))
+@dataclass(frozen=True)
+class Peer:
+    """The fastest `setting`, with its `fits` and their `seconds` in all. On the sets where they
+    were raced, the default took `slowdown` times as long."""
+
+    setting: str
+    fits: list[Estimates]
+    seconds: float
+    slowdown: float | None
+
+    def beside_default(self, ratio: float) -> str:
+        return f"; {ratio * self.slowdown:,.0f} times its default" if self.slowdown else ""
 
 
-def fastest_gpboost(
-    cases: list[Case], model: dict[str, Any], our_error: float, settings: Iterable[str] = SETTINGS
-) -> tuple[float, float, str]:
-    """The seconds for all `cases`, the error and the name of the fastest accurate setting."""
-    tried = []
-    for name in settings:
-        started = time.perf_counter()
-        fits = [_fit(coords, values, model, SETTINGS[name]) for coords, values, _ in cases]
-        tried.append((time.perf_counter() - started, error(fits, cases), name))
-    return min(one for one in tried if one[1] <= LEEWAY * max(tried[0][1], our_error))
+def fastest_gpboost(cases: list[Case], model: dict[str, Any], raced: int) -> Peer:
+    """The settings race on the first `raced` cases, and the winner fits the rest, whatever its
+    error. With none to race on, the loose one is taken."""
+    import gpboost  # noqa: F401, so that no fit is charged for it
+
+    slow = "gp_approx" in model and "cov_function" in model
+    fisher = "likelihood" not in model and not (BRIEF and slow)
+    tried = {
+        name: [_timed(case, model, name) for case in cases[:raced]]
+        for name in [LOOSE, DEFAULT] + [FISHER] * fisher
+    }
+    times = {name: sum(seconds for seconds, _ in runs) for name, runs in tried.items()}
+    best = min(times, key=times.__getitem__)
+    runs = tried[best] + [_timed(case, model, best) for case in cases[raced:]]
+    slowdown = times[DEFAULT] / times[best] if raced else None
+    return Peer(best, [fit for _, fit in runs], sum(seconds for seconds, _ in runs), slowdown)
 
 
-def _fit(
-    coords: np.ndarray, values: np.ndarray, chosen: dict[str, Any], setting: dict[str, Any]
-) -> Estimates:
+def _timed(case: Case, chosen: dict[str, Any], setting: str) -> tuple[float, Estimates]:
     from gpboost import GPModel
 
     chosen = {"cov_function": "matern", "cov_fct_shape": 1.0} | chosen
-    model = GPModel(gp_coords=coords, num_parallel_threads=1, **chosen)
-    model.fit(y=values, X=np.ones((len(values), 1)), params=dict(setting))
-    noise, variance, *scales = np.asarray(model.get_cov_pars()).ravel()
+    ones = np.ones((len(case.values), 1))
+    design = np.hstack([ones, case.given.get("covariates", ones[:, :0])])
+    started = time.perf_counter()
+    model = GPModel(gp_coords=case.coords, num_parallel_threads=1, **chosen)
+    model.fit(y=case.values, X=design, params=dict(SETTINGS[setting]))
+    found = list(np.asarray(model.get_cov_pars()).ravel())
+    return time.perf_counter() - started, _in_our_terms(found, chosen)
+
+
+def _in_our_terms(found: list[float], chosen: dict[str, Any]) -> Estimates:
+    noise, variance, *scales = [0.0] * ("likelihood" in chosen) + found
     smoothness = scales.pop() if len(scales) > 1 else chosen["cov_fct_shape"]
-    # GPBoost's range includes the factor √(2ν).
-    range = np.exp(np.log(scales).mean()) / np.sqrt(2 * smoothness)
-    return {"range": range, "sd": np.sqrt(variance), "noise_sd": np.sqrt(noise)}
+    return {
+        "range": np.exp(np.log(scales).mean()) / np.sqrt(2 * smoothness),  # theirs includes √(2ν)
+        "sd": np.sqrt(variance),
+        "noise_sd": np.sqrt(noise),
+        "smoothness": smoothness,
+        "anisotropy": max(scales) / min(scales),
+    }

@@ -14,6 +14,7 @@ from scipy.ndimage import gaussian_filter
 
 import fieldfit
 from benchmarks.commands import scratch
+from benchmarks.effort import remembered
 from benchmarks.results import Result
 from fieldfit.simulators.gaussian import simulate_gaussian
 
@@ -55,7 +56,9 @@ def beside_gpboost() -> Iterator[Result]:
         started = time.process_time()
         error = _error(model.predict(coords, values, at).mean, truth)
         ours = time.process_time() - started
-        theirs, their_error, neighbours = _gpboost(coords, values, at, truth, LEEWAY * error)
+        theirs, their_error, neighbours = remembered(
+            "prediction", lambda: _gpboost(coords, values, at, truth, LEEWAY * error)
+        )
     yield Result(
         "predicting a million sites from 100,000, times faster than GPBoost",
         theirs / ours,

@@ -23,7 +23,7 @@ class Result:
             verdict = f"at least {self.at_least:g}: {_met(self.value >= self.at_least)}"
         if self.at_most is not None:
             verdict = f"at most {self.at_most:g}: {_met(self.value <= self.at_most)}"
-        return f"  {self.what:<62}{self.value:>8.4g}  {verdict}\n      {self.detail}"
+        return f"  {self.what:<62} {self.value:>7.4g}  {verdict}\n      {self.detail}"
 
 
 def _met(met: bool) -> str:

@@ -10,6 +10,7 @@ import torch
 from threadpoolctl import threadpool_limits
 
 from benchmarks.commands import CORES, scratch, watch
+from benchmarks.effort import share_of
 from benchmarks.results import Result, take_turns
 from fieldfit.estimators.assessment.variant_training import train_here
 from fieldfit.estimators.features.neighbourhoods import knot_distances
@@ -18,59 +19,67 @@ from fieldfit.estimators.training.simulations import Stream, simulate_examples
 from fieldfit.estimators.training.trainer import Trainer
 from fieldfit.recipes import Recipe, dump_recipe, load_recipe, vary
 
+# Training must keep these ratios, which it has had, within what they vary between runs.
+PLAIN, SCATTER, THROUGH_RAY, LEEWAY = 30, 24, 0.94, 0.9
+ORIENTED = Path(__file__).parents[1] / "examples" / "current.yaml"
 SHORT = {"training.validation_sets": 64, "assessment.sets": 8, "training.patience": 100}
 
 
 def steps() -> Iterator[Result]:
-    """Both sides take whole steps of the same trainer, which flushes denormals."""
     recipe = vary(load_recipe("paper"), {"training.fields_per_parameter": 1})
-    batch = list(simulate_examples(recipe, Stream.TRAIN, range(recipe.training.batch_size)))
-
-    def stepping(backend: TensorBackend | None) -> Callable[[], float]:
-        trainer = Trainer(recipe, batch)
-        trainer.backend = backend or trainer.backend
-        return lambda: trainer.step(batch, 1e-4)
-
     knots = knot_distances(recipe.graph)
-    twins = {"the plain twin": (TensorBackend(knots, scatter=False), 10)}
+    twins = {"the plain twin": (TensorBackend(knots, scatter=False), LEEWAY * PLAIN)}
     if (scattering := TensorBackend(knots)).scatter:
-        twins["torch_scatter"] = scattering, 20
+        twins["torch_scatter"] = scattering, LEEWAY * SCATTER
     else:
         print("  torch_scatter is not installed, so its row is left out; `make scatter` builds it")
     for name, (backend, target) in twins.items():
-        fused, plain = take_turns(stepping(None), stepping(backend), rounds=3)
-        detail = f"{1e3 * fused:.0f} ms against {1e3 * plain:,.0f} ms, for {len(batch)} sets"
+        fused, plain = take_turns(_stepping(recipe), _stepping(recipe, backend), rounds=3)
         what = f"a step of `paper` at n = 250, times faster than {name}"
-        yield Result(what, plain / fused, detail, at_least=target)
+        yield Result(what, plain / fused, _step_times(fused, plain), at_least=target)
 
 
 def oriented() -> Iterator[Result]:
     """With default settings, on the example's sets."""
-    recipe, works = load_recipe(Path(__file__).parents[1] / "examples" / "current.yaml"), []
-    for one in (recipe, vary(recipe, {"model.oriented": False})):
-        batch = list(simulate_examples(one, Stream.TRAIN, range(one.training.batch_size)))
-        works.append(partial(Trainer(one, batch).step, batch, 1e-4))
-    ours, plain = take_turns(*works, rounds=21)
-    detail = f"{1e3 * ours:.0f} ms against {1e3 * plain:.0f} ms, for {len(batch)} sets"
-    yield Result("a step with oriented layers, times as long as without", ours / plain, detail)
+    recipe = load_recipe(ORIENTED)
+    twin = TensorBackend(knot_distances(recipe.graph), scatter=False)
+    without = vary(recipe, {"model.oriented": False})
+    ours, usual, plain = take_turns(_stepping(recipe), _stepping(without), _stepping(recipe, twin))
+    what = "a step with oriented layers"
+    yield Result(f"{what}, times as long as without", ours / usual, _step_times(ours, usual))
+    yield Result(f"{what}, times faster than its twin", plain / ours, _step_times(ours, plain))
+
+
+def _stepping(recipe: Recipe, backend: TensorBackend | None = None) -> Callable[[], float]:
+    """Every side takes whole steps of the same trainer, which flushes denormals."""
+    batch = list(simulate_examples(recipe, Stream.TRAIN, range(recipe.training.batch_size)))
+    trainer = Trainer(recipe, batch)
+    trainer.backend = backend or trainer.backend
+    return partial(trainer.step, batch, 1e-4)
+
+
+def _step_times(ours: float, other: float) -> str:
+    return f"{1e3 * ours:,.0f} ms against {1e3 * other:,.0f} ms"
 
 
 def through_ray() -> Iterator[Result]:
     """Each bare process simulates and trains alone, so that none ever waits for another."""
-    sets = 2_000
+    sets = share_of(2_000)
     plan = {"training.epochs": 10, "training.sets_per_epoch": sets}
-    recipe = vary(load_recipe("quickstart"), SHORT | plan)
-    with scratch() as folder:
-        _train(recipe, folder)
-        ours = _rate(json.loads((folder / "out" / "run.json").read_text())["history"], sets)
-    shares = [
-        vary(recipe, {"training.sets_per_epoch": sets // CORES, "seed": seed})
-        for seed in range(CORES)
-    ]
-    with multiprocessing.get_context("spawn").Pool(CORES) as pool:
-        bare = sum(pool.map(_bare_rate, shares))
-    detail = f"`quickstart`: {ours:.0f} against {bare:.0f} sets a second, over all epochs"
-    yield Result("throughput through Ray over bare processes", ours / bare, detail, at_least=0.8)
+    for label, name in {"`quickstart`": "quickstart", "oriented layers": ORIENTED}.items():
+        recipe = vary(load_recipe(name), SHORT | plan)
+        with scratch() as folder:
+            _train(recipe, folder)
+            ours = _rate(json.loads((folder / "out" / "run.json").read_text())["history"], sets)
+        shares = [
+            vary(recipe, {"training.sets_per_epoch": sets // CORES, "seed": seed})
+            for seed in range(CORES)
+        ]
+        with multiprocessing.get_context("spawn").Pool(CORES) as pool:
+            bare = sum(pool.map(_bare_rate, shares))
+        what = f"throughput through Ray over bare processes, {label}"
+        detail = f"{ours:.0f} against {bare:.0f} sets a second, over all epochs"
+        yield Result(what, ours / bare, detail, at_least=LEEWAY * THROUGH_RAY)
 
 
 def memory() -> Iterator[Result]:

@@ -1,12 +1,13 @@
 """The models of counts: coverage, predictions, and errors beside Laplace's method."""
 
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 import fieldfit
+from benchmarks.accuracy.exceedance import reliability
+from benchmarks.accuracy.scores import interval_score
 from benchmarks.accuracy.study import TURNS, Study
 from benchmarks.accuracy.surveys import PRIOR, SIZES, Survey, survey
 from benchmarks.results import Result
@@ -20,7 +21,7 @@ COMPARED = (100, 300)  # sites; the peer is exact, and cubic in them
 def counts(study: Study) -> Iterator[Result | str]:
     """Coverage of `poisson` and `binomial`, by n and by the mean count, beside the pilot's."""
     for name in SIZES:
-        model, rows = _model(study, name), []
+        model, rows = study.model_of(name), []
         for one in _surveys(study, name, study.sets):
             fit, alone = model.beside_pilot(Dataset.of(**one.given))
             if not fit.empty:
@@ -50,7 +51,7 @@ def counts(study: Study) -> Iterator[Result | str]:
 def rates(study: Study) -> Iterator[Result]:
     """Predictions from counts: bounds at sites held out, and the reliability of `exceed`."""
     for name, size in SIZES.items():
-        model, tables = _model(study, name), []
+        model, tables = study.model_of(name), []
         for one in _surveys(study, name, study.count(2), HELD):
             held, level = slice(one.n, None), _level(one)
             at = {"at": one.coords[held], f"at_{size}": one.sizes[held], "exceed": level}
@@ -60,23 +61,20 @@ def rates(study: Study) -> Iterator[Result]:
             except fieldfit.InputError:  # hardly any count is above zero
                 continue
             true = {"new": (one.counts / one.sizes)[held], "underlying": one.underlying[held]}
-            tables.append(found.assign(**true, above=one.underlying[held] > level))
+            tables.append(found.assign(**true, set=len(tables), above=one.underlying[held] > level))
         table = pd.concat(tables)
         detail = f"{len(table):,} sites of {len(tables)} sets"
         for kind, prefix in ("new", ""), ("underlying", "underlying_"):
             inside = table[kind].between(table[f"{prefix}lower"], table[f"{prefix}upper"])
             yield Result(f"{name}: {kind} values covered, %", 100 * inside.mean(), detail, 93)
-        tenths = table.groupby(np.minimum(table["exceed"] // 0.1, 9))[["above", "exceed"]].mean()
-        gap = (tenths["above"] - tenths["exceed"]).abs().max()
-        detail += f"; misses by tenth {(tenths['above'] - tenths['exceed']).round(3).tolist()}"
-        yield Result(f"{name}: greatest miss of exceed in a tenth", gap, detail, at_most=0.05)
+        yield reliability(f"{name}: greatest miss of exceed in a tenth", table)
 
 
 def laplace(study: Study) -> Iterator[Result]:
     """RMSE of log range and log sd over that of GPBoost's Laplace maximum likelihood."""
     rows = []
     for name in SIZES:
-        model = _model(study, name)
+        model = study.model_of(name)
         for one in (survey(name, COMPARED, i) for i in range(study.count(8))):
             fit, alone = model.beside_pilot(Dataset.of(**one.given))
             if fit.empty or not (peer := _laplace(one)):
@@ -99,11 +97,6 @@ def laplace(study: Study) -> Iterator[Result]:
         yield Result(f"{kind}, log {p}", error["network"] / error["boxed"], detail, at_most=1)
 
 
-def _model(study: Study, name: str) -> Any:
-    """The model that was named, if it is of that family."""
-    return study.model if study.model.recipe.model.family == name else fieldfit.load(name)
-
-
 def _surveys(study: Study, name: str, count: int, held: int = 0) -> Iterator[Survey]:
     for index in range(count):
         band = study.bands[TURNS[index % len(TURNS)] % len(study.bands)]
@@ -120,8 +113,7 @@ def _covers(found: dict[str, float], name: str, true: float) -> float:
 
 
 def _score(found: dict[str, float], name: str, true: float) -> float:
-    lower, upper = (np.log(found[name + end] / true) for end in ("_lower", "_upper"))
-    return float(upper - lower + 40 * (max(lower, 0) + max(-upper, 0)))
+    return float(interval_score(pd.DataFrame([found | {f"{name}_true": true}]), name).iloc[0])
 
 
 def _laplace(one: Survey) -> dict[str, float] | None:

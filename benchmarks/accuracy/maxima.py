@@ -24,7 +24,7 @@ INDEPENDENT = {
 
 def extremes(study: Study) -> Iterator[Result | str]:
     """Coverage of extremal-t, and its curve at the reported estimates, beside its pilot's."""
-    model, rows = _extremal_t(study), []
+    model, rows = study.model_of("extremal-t"), []
     for one in _sets("extremal-t", study.sets):
         row = score(model, one)
         distance, truth = madogram(one)[0], one.parameters
@@ -58,7 +58,7 @@ def misfit(study: Study) -> Iterator[Result]:
     few = {"sites.n": (20, 150)}
     others = {name: list(_sets(name, study.count(4), few)) for name in ("extremal-t", *models)}
     others["independent"] = list(_sets("extremal-t", study.count(8), few | INDEPENDENT))
-    for name, model in (models | {"extremal-t": _extremal_t(study)}).items():
+    for name, model in (models | {"extremal-t": study.model_of("extremal-t")}).items():
         for label, changes in (("", {}), (", 20-30 stations, 10 years", SHORT)):
             raised = [_flagged(model, one)[0] for one in _sets(name, study.sets, changes)]
             yield Result(
@@ -85,12 +85,6 @@ def madogram(data: Any) -> tuple[np.ndarray, np.ndarray]:
     bands = np.array_split(order[distances[order] > 0], BANDS)
     size = np.array([np.nanmean(abs(uniform[:, first[b]] - uniform[:, second[b]])) for b in bands])
     return np.array([distances[b].mean() for b in bands]), (1 + size) / (1 - size)
-
-
-def _extremal_t(study: Study) -> Any:
-    """The model that was named, if it is of that family."""
-    named = study.model.recipe.model.family == "extremal-t"
-    return study.model if named else fieldfit.load("extremal-t")
 
 
 def _sets(name: str, count: int, changes: dict[str, Any] | None = None) -> Iterator[Simulation]:

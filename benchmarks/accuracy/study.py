@@ -31,6 +31,10 @@ class Study:
     def model(self) -> Any:
         return fieldfit.load(self.name)
 
+    def model_of(self, family: str) -> Any:
+        """The model that was named, if it is of that family, and otherwise the shipped one."""
+        return self.model if self.model.recipe.model.family == family else fieldfit.load(family)
+
     def scenes(self, one_in: int = 1) -> list[Scene]:
         turns = [TURNS[i % len(TURNS)] % len(self.bands) for i in range(self.count(one_in))]
         return [scene(self.prior, self.bands[turn], i) for i, turn in enumerate(turns)]
