@@ -5,6 +5,7 @@ While the fit compiles them from the first on, helper processes work back from t
 finds theirs in the cache. A plan that is wrong, or a helper that fails, costs only time.
 """
 
+import gc
 import json
 import os
 import sys
@@ -75,6 +76,7 @@ def _start(model: str, ending: ExitStack) -> None:
         "FIELDFIT_CACHE": str(cache_folder()),
         "PYTHONPATH": os.pathsep.join(map(str, sys.path)),
         "OPENBLAS_NUM_THREADS": "1",
+        "NUMBA_DISABLE_ERROR_MESSAGE_HIGHLIGHTING": "1",  # it colours errors that are never raised
     }
     with suppress(OSError):
         for _ in range(count):
@@ -102,6 +104,7 @@ def _leave_with_parent() -> None:
 
 
 def _help(plan: list[Any]) -> None:
+    gc.disable()
     threading.Thread(target=_leave_with_parent, daemon=True).start()
     for name, *arguments in reversed(plan):
         with suppress(Exception), claim(name, 0) as mine:

@@ -121,14 +121,14 @@ def _stretch(table: np.ndarray, scale: float) -> tuple[float, float]:
 def piled_up(values: np.ndarray) -> bool:
     """Whether the least or the greatest value is common, and not merely through rounding."""
     for sign in (1.0, -1.0):
-        end, following, at_end, at_following = np.inf, np.inf, 0, 0
+        end, following, at_end, at_following, count = np.inf, np.inf, 0, 0, 0
         for raw in values.flat:
-            value = sign * raw
+            value, count = sign * raw, count + (not np.isnan(raw))
             if value < end:
                 end, following, at_end, at_following = value, end, 0, at_end
             elif end < value < following:
                 following, at_following = value, 0
             at_end, at_following = at_end + (value == end), at_following + (value == following)
-        if at_end >= 2 * at_following + 5 and at_end >= 0.05 * np.sum(~np.isnan(values)):
+        if at_end >= 2 * at_following + 5 and at_end >= 0.05 * count:
             return True
     return False
