@@ -44,10 +44,7 @@ def test_each_shipped_model_is_small_and_has_its_recipe_and_a_passed_assessment(
     for name in shipped_models():
         model, own = fieldfit.load(name), PRETRAINED / name / "recipe.yaml"
         assert model.recipe == load_recipe(own if own.exists() else name)
-        if name == "sst-paper":  # within the limits, but on too few sets to be sure of its sd
-            assert all(0.92 < p["coverage"] < 0.98 for p in model.assessment["overall"].values())
-        else:
-            assert calibration_check(model.assessment), name
+        assert calibration_check(model.assessment), name
         assert sum(file.stat().st_size for file in (PRETRAINED / name).iterdir()) < 2e6
 
 

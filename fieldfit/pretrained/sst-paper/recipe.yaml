@@ -2,4 +2,4 @@
 base: sst-paper
 name: sst-paper
 training: {epochs: 4, sets_per_epoch: 6000, validation_sets: 500}
-assessment: {sets: 1000}
+assessment: {sets: 4000}
