@@ -10,11 +10,15 @@ import pandas as pd
 
 from fieldfit.adapters.kinds import has_geometry, is_raster, is_table
 from fieldfit.adapters.layout import Layout
-from fieldfit.adapters.tables import AXES, Table, noted
+from fieldfit.adapters.tables import Table, noted
 from fieldfit.dataset import EXTRAS, as_coords
 from fieldfit.errors import InputError, warn
 from fieldfit.observations import crs, systems
+from fieldfit.observations.names import AXES
 from fieldfit.observations.options import ReadOptions
+
+_WORD = r"none|degrees|radians|copies|strays|repeats|invalid|\w+(?= to )"
+_FLAG = re.compile(rf"(?<=[ (])--([a-z][a-z-]*)(?: (?=-?\d)| ({_WORD})\b)?")
 
 
 @contextmanager
@@ -29,9 +33,7 @@ def in_python_words(prefix: str = "") -> Iterator[None]:
 def as_keywords(message: str) -> str:
     """Such as "min_quality=" for "--min-quality"."""
     message = re.sub(r"(?<=[ (])--covariate\b", "--covariates", message)
-    return re.sub(
-        r"(?<=[ (])--([a-z][a-z-]*)(?: (?=-?\d))?", lambda m: m[1].replace("-", "_") + "=", message
-    )
+    return _FLAG.sub(lambda m: f"{m[1].replace('-', '_')}={repr(m[2]) if m[2] else ''}", message)
 
 
 def layout_of(given: Any, options: ReadOptions) -> Layout:
@@ -97,22 +99,22 @@ class Data:
     def converted(self, sites: Layout) -> np.ndarray:
         """Their coordinates in the data's `system`. If they state none, they share it."""
         geographic, stated = self.arguments["geographic"], self.layout.crs
-        source, target = (
-            sites.crs,
-            self.system or (crs.wgs84() if geographic and sites.crs else None),
-        )
-        if source is None and stated is not None:
-            is_apart = sites.geographic and not crs.is_geographic(stated)
-            source = crs.wgs84() if is_apart else stated
-        if source and target:
-            return systems.placed(sites.coords, source, target)
-        in_degrees = crs.is_geographic(source) if source else sites.geographic
-        if in_degrees and self.layout.geographic is not True and not geographic:
+        if self.layout.geographic and not geographic:  # degrees were asked for as a plane
+            return sites.coords
+        if system := sites.crs or (None if sites.geographic else stated):
+            in_degrees = crs.is_geographic(system)
+        else:
+            in_degrees = sites.geographic or geographic
+        own = systems.Placing(sites.crs, in_degrees, sites.unit)
+        data = systems.Placing(self.system, geographic, self.layout.unit)
+        try:
+            source, target, _ = systems.like(own, data, stated)
+        except systems.UnlikeError:
             raise InputError(
                 "they are longitudes and latitudes, but the data lie on a plane that states no "
                 "system; give the data theirs, or pass geographic=True if they are in degrees too"
-            )
-        return sites.coords
+            ) from None
+        return systems.placed(sites.coords, source, target) if source and target else sites.coords
 
     def known_at(self, sites: Layout, given: Any, at: Any) -> tuple[dict[str, Any], np.ndarray]:
         """The covariates at the `sites`, with their gaps filled, and where those gaps are."""

@@ -14,13 +14,12 @@ from fieldfit.adapters.arguments import as_keywords, in_python_words
 from fieldfit.errors import InputError, warn
 from fieldfit.observations import cleaning, crs, systems
 from fieldfit.observations.formats.choosing import NoValuesError
-from fieldfit.observations.names import listed
 from fieldfit.observations.options import ReadOptions
-from fieldfit.observations.reading import read_columns, read_observations
+from fieldfit.observations.reading import add_spare, read_columns, read_observations
 from fieldfit.observations.records import Labels, Observations
 
 _SPELLINGS = {"covariate": "covariates", "layer": "table", "band": "value"}
-_NOT_FOR_READING = ("at_table", "at_crs", "sites_only", "geometry_first")
+_NOT_FOR_READING = ("split", "at_table", "at_crs", "sites_only", "geometry_first")
 File = str | os.PathLike[str]
 
 
@@ -38,8 +37,8 @@ def read(path: File | Sequence[File], **flags: Any) -> Any:
     >>> list(soil.columns), model.estimate(soil).n
     (['x', 'y', 'zinc'], 500)
 
-    A table has only the columns that play a part. But if `value` is not given and cannot be told,
-    as in a file of sites, it has every row and column.
+    A table has the usable rows, with all their columns. But if `value` is not given and cannot be
+    told, as in a file of sites, it has every row.
     """
     paths = [path] if isinstance(path, str | os.PathLike) else path
     if not (isinstance(paths, Sequence) and all(isinstance(p, str | os.PathLike) for p in paths)):
@@ -48,7 +47,7 @@ def read(path: File | Sequence[File], **flags: Any) -> Any:
     with in_python_words():
         options = _options(flags)
         try:
-            data = read_observations(files, options)
+            data = read_observations(files, options, whole=True)
         except NoValuesError:
             if len(files) > 1 or (whole := _whole_table(files[0], options)) is None:
                 raise
@@ -84,25 +83,16 @@ def _whole_table(path: Path, options: ReadOptions) -> Any:
     options = replace(options, sites_only=True, at_table=options.table)
     if (sites := read_columns(path, options)).grid is not None:
         return None
-    choice = sites.choice
-    wanted = [*choice.covariates, *choice.spare, *choice.labels.values(), *choice.amounts.values()]
+    choice, names = sites.choice, (sites.choice.x, sites.choice.y)
+    wanted = [*choice.spare, *choice.labels.values(), *choice.amounts.values()]
     bare = replace(options, replicate=None, by=None, exposure=None, trials=None)
-    columns = _covariates(path, replace(bare, covariates=tuple(wanted)))
-    for name in wanted if not columns else ():  # one column may spoil the reading of all
-        columns |= _covariates(path, replace(bare, covariates=(name,)))
-    if unread := [name for name in wanted if name not in columns]:
-        warn(f"Left out the columns {listed(unread)}: empty, or neither numbers nor categories.")
-    coords = cleaning.site_coordinates(sites, options)
-    table = _table(coords, (choice.x, choice.y), sites.crs, columns)
-    table.attrs["fieldfit"] = json.dumps(_axes((choice.x, choice.y), choice.geographic, sites.crs))
+    add_spare(sites, wanted, path, bare)
+    for note in sites.notes:
+        warn(as_keywords(note))
+    columns = cleaning.clean_covariates(sites, options) | sites.spare
+    table = _table(cleaning.site_coordinates(sites, options), names, sites.crs, columns)
+    table.attrs["fieldfit"] = json.dumps(_axes(names, choice.geographic, sites.crs))
     return table
-
-
-def _covariates(path: Path, options: ReadOptions) -> dict[str, Any]:
-    try:
-        return cleaning.clean_covariates(read_columns(path, options), options)
-    except InputError:
-        return {}
 
 
 def _of_observations(data: Observations, options: ReadOptions) -> Any:
@@ -121,7 +111,7 @@ def _of_observations(data: Observations, options: ReadOptions) -> Any:
     if data.grid and not data.replicate and not data.group and _is_upright(data):
         found = _raster(data, columns)
     else:
-        found = _table(data.coords, data.coord_names, data.crs, columns)
+        found = _table(data.coords, data.coord_names, data.crs, columns | data.spare)
         roles["units"] = {
             data.value_name: data.value_unit,
             data.coord_names[0]: data.coord_unit,
@@ -160,7 +150,7 @@ def _raster(data: Observations, columns: dict[str, Any]) -> Any:
 
     assert data.grid is not None
     (height, width), (a, _, c, _, e, f) = data.grid.shape, data.grid.transform
-    system = data.as_filed[0] if data.as_filed else data.crs
+    system = data.filed[0]
     geographic = crs.is_geographic(system) if system else data.geographic
     x, y = (systems.placed(data.coords, str(data.crs), system) if system else data.coords).T
     across = ((x - c) * np.sign(a) % 360 / abs(a)) if geographic else (x - c) / a

@@ -50,7 +50,5 @@ def is_raster(given: Any) -> bool:
     """Whether it is from xarray, and not just a list of (m, 2) coordinates."""
     if not hasattr(type(given), "dims") or library(given) != "xarray":
         return False
-    return getattr(given, "shape", ())[1:] != (2,) or set(given.dims) in (
-        {"x", "y"},
-        {"lon", "lat"},
-    )
+    on_axes = len(given.coords) > 0 and set(given.dims) in ({"x", "y"}, {"lon", "lat"})
+    return on_axes or getattr(given, "shape", ())[1:] != (2,)

@@ -1,6 +1,7 @@
 """xarray's DataArrays and Datasets: grids, swaths and stations, with any time as replicates."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,7 @@ import xarray as xr
 from fieldfit.adapters.layout import Layout, plain_cells
 from fieldfit.errors import InputError, warn
 from fieldfit.observations import crs, systems
-from fieldfit.observations.formats.netcdf.coordinates import MARKS
-from fieldfit.observations.names import is_usual, listed
+from fieldfit.observations.names import is_marked, is_usual, listed
 from fieldfit.observations.options import ReadOptions
 
 _LAYERS = re.compile(r"bands?|depth|lev|level|plev|z|height|altitude|pressure|variable", re.I)
@@ -72,7 +72,7 @@ class Raster(Layout):
     def repeated(self, labels: pd.Index) -> "Raster":
         source = self.source.drop_vars(labels.name, errors="ignore")
         template = self.template.drop_vars(labels.name, errors="ignore")
-        options = ReadOptions(**vars(self._options) | {"replicate": labels.name})
+        options = replace(self._options, replicate=labels.name)
         return Raster(source, options, template.expand_dims({labels.name: labels}))
 
     def wrap(self, columns: dict[str, np.ndarray], unit: str | None) -> xr.Dataset:
@@ -146,13 +146,8 @@ def _playing(role: str, known: dict[Any, xr.DataArray], named: str | None) -> li
     """By name, or else by CF's attributes. Those that vary come first."""
     if named is not None:
         return [named] * (named in known)
-
-    def is_marked(one: xr.DataArray) -> bool:
-        marks = MARKS[role].items()
-        return any(re.fullmatch(mark, str(one.attrs.get(key, "")), re.I) for key, mark in marks)
-
     found = [name for name in known if is_usual(role, str(name))]
-    found += [name for name, one in known.items() if is_marked(one)]
+    found += [name for name, one in known.items() if is_marked(role, one.attrs.get)]
     return sorted(found, key=lambda name: known[name].ndim == 0)
 
 

@@ -17,11 +17,9 @@ from fieldfit.observations.formats.choosing import (
     choose_coordinates,
     choose_value,
 )
-from fieldfit.observations.names import is_usual, listed, spelled, unit_in
+from fieldfit.observations.names import AXES, is_usual, listed, spelled, unit_in
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import widen
-
-AXES = ("lon", "lat", "x", "y")
 
 
 class Table(Layout):

@@ -16,6 +16,7 @@ _NINES = [float(f"{'9' * whole}.{'9' * part}") for whole in range(2, 11) for par
 _CODES = (-9998, -9990, -8888, -7777, -1e9, -1e10, -1e20, 1e20)
 _INTEGER_ENDS = (-32768, -32767, 32767, 65535, -(2**31), 1 - 2**31, 2**31 - 1)
 STAND_INS = (*(n for n in _NINES if n > 99), *(-n for n in _NINES), *_CODES, *_INTEGER_ENDS)
+_ROUND = 10.0 ** np.arange(4, 11)  # what float32 makes of long runs of nines
 _HUGE = 1e30  # fill values near the largest float32, such as NetCDF's 9.97e36
 
 
@@ -76,6 +77,7 @@ def clean(columns: Columns, options: ReadOptions, traits: Traits) -> Observation
         link=traits.link,
         per=next(iter(choice.amounts.values()), None),
         crs=columns.crs,
+        spare={name: column[keep] for name, column in columns.spare.items()},
     )
 
 
@@ -140,6 +142,8 @@ def _check_stand_ins(
     """
     low, high = numbers.min(initial=0), numbers.max(initial=0)
     suspect = among(numbers, [n for n in STAND_INS if low * 1.001 <= n <= high * 1.001])
+    usual = _ROUND if suspect.all() else _ROUND[_ROUND < 1e8]  # as data, such as an exposure
+    suspect[suspect] = ~np.isin(numbers[suspect], usual)
     if max(-low, high) >= _HUGE:
         suspect |= np.abs(numbers) >= _HUGE
     if not suspect.any():

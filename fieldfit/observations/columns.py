@@ -62,6 +62,7 @@ class Columns:
     line_word: str | None = "row"  # None where only its coordinates tell a row
     crs: str | None = None  # as WKT
     grid: Grid | None = None  # if the rows are its cells; as sites, all of them in its order
+    spare: dict[str, Covariate] = field(default_factory=dict)  # of `choice.spare`, only if asked
 
     def take(self, rows: np.ndarray) -> "Columns":
         """These rows, by number."""

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 _DEGREES = r"(_?(deg|degrees|dd|wgs84|e|n|east|north|rad|radians))*"
 _LENGTH = r"(_(coord|coordinate|utm|km|m|ft))*"
@@ -13,6 +13,13 @@ _USUAL = {
     "y": re.compile(rf"(utm_?|coord_)?(y|ycoord|y_?location|northing){_LENGTH}"),
     "value": re.compile(r"values?|sst|sea_surface_temperature|analysed_sst"),
 }
+_MARKS = {
+    "lon": {"units": "degrees?[_ ]?(east|e)", "standard_name": "longitude"},
+    "lat": {"units": "degrees?[_ ]?(north|n)", "standard_name": "latitude"},
+    "x": {"axis": "x", "standard_name": "projection_x_coordinate|grid_longitude"},
+    "y": {"axis": "y", "standard_name": "projection_y_coordinate|grid_latitude"},
+}
+AXES = tuple(_MARKS)
 _BOOKKEEPING = re.compile(
     r"|unnamed_\d+|index(_level_\d+)?|(.*_)?id|objectid|fid|row|station|site|replicate"
     r"|year|month|day|date|time|quality_level(_.*)?|qual_sst.*"
@@ -43,6 +50,11 @@ def spelled(wanted: str, names: Sequence[str]) -> list[str]:
 def is_usual(role: str, name: str) -> bool:
     """Whether `name` is a usual one for "lon", "lat", "x", "y" or "value"."""
     return _USUAL[role].fullmatch(plain(name)) is not None
+
+
+def is_marked(role: str, attribute: Callable[[str], object]) -> bool:
+    """Whether a variable's attributes say, in CF's way, that it is this one of the `AXES`."""
+    return any(re.fullmatch(mark, str(attribute(key)), re.I) for key, mark in _MARKS[role].items())
 
 
 def is_measurement(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -10,13 +11,13 @@ import numpy as np
 
 from fieldfit.errors import InputError
 from fieldfit.observations import covariates, crs, extras, limits, sampling, systems
-from fieldfit.observations.cleaning import clean
+from fieldfit.observations.cleaning import clean, clean_covariates
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats import quality, shapes
+from fieldfit.observations.formats import axes, quality, years
 from fieldfit.observations.formats.archive import unpacked
 from fieldfit.observations.formats.idle_flags import idle_flag_notes
-from fieldfit.observations.formats.kinds import kind_of, read_kind
-from fieldfit.observations.names import is_usual, plain
+from fieldfit.observations.formats.kinds import kind_of, reader_of
+from fieldfit.observations.names import is_usual, listed, plain
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Covariate, Labels, Observations
 from fieldfit.observations.screening.files import doubt_coordinates, screen, screen_raster
@@ -30,11 +31,12 @@ def read_observations(
     traits: Traits = ANY_MODEL,
     *,
     local: bool = False,
+    whole: bool = False,
 ) -> Observations:
     """The usable rows of all `paths`, in order, without strays and copies. True repeats are kept.
 
     `traits` are the model's, and `local` is for a map, which can use distant sites and needs
-    them on the sphere.
+    them on the sphere. `whole` also keeps a table's other columns, as `spare`.
     Raises InputError where a file cannot be read in exactly one way, or no row is usable.
     """
     options = options or ReadOptions()
@@ -48,6 +50,8 @@ def read_observations(
             columns = read_columns(path, options)
             if local and columns.is_transect:
                 raise InputError("a map needs both coordinates; name them with --lon and --lat")
+            if whole and columns.grid is None:
+                add_spare(columns, columns.choice.spare, path, options)
             parts.append(_observations(columns, options, traits))
             spares.append(columns.choice.spare)
             heeded |= columns.heeded
@@ -106,20 +110,39 @@ def read_columns(path: Path, options: ReadOptions) -> Columns:
     """The chosen columns of a file of any kind, before cleaning."""
     options = options.without_rasters()
     with unpacked(path, options) as (file, within):
-        columns, kind = read_kind(file, within), kind_of(file)
+        kind = kind_of(file)
+        columns: Columns = reader_of(kind).read(file, within)
     columns.heeded |= set() if file == path else {"table"}
-    columns = systems.with_system(shapes.with_both_coordinates(columns), options)
-    columns = shapes.one_value_a_row(columns)
+    columns = systems.with_system(axes.with_both_coordinates(columns), options)
+    columns = years.one_value_a_row(columns)
     if kind != "netcdf" and not options.sites_only:
         columns = quality.of_table(columns, options)
-    return shapes.in_degrees(extras.with_below(columns), options)
+    return axes.in_degrees(extras.with_below(columns), options)
+
+
+def add_spare(columns: Columns, names: Sequence[str], path: Path, options: ReadOptions) -> None:
+    """Read further columns for the same rows, with a note of any that cannot be read."""
+
+    def add(*wanted: str) -> None:
+        wider = replace(options, covariates=(*options.covariates, *wanted))
+        with suppress(InputError):
+            found = clean_covariates(read_columns(path, wider), options)
+            columns.spare |= {name: found[name] for name in wanted}
+
+    if names:
+        add(*names)
+    for name in () if columns.spare else names:  # one column may spoil the reading of all
+        add(name)
+    if unread := [name for name in names if name not in columns.spare]:
+        why = "empty, or neither numbers nor categories"
+        columns.notes.append(f"Left out the columns {listed(unread)}: {why}.")
 
 
 def _observations(columns: Columns, options: ReadOptions, traits: Traits) -> Observations:
     x, y, value = columns.choice.numbers
-    axes = "longitude and latitude" if columns.choice.geographic else "plane coordinates"
+    kind = "longitude and latitude" if columns.choice.geographic else "plane coordinates"
     system = "" if columns.crs is None else f", in {crs.name(columns.crs)}"
-    places = "" if columns.is_transect else f"; {axes} are '{x}' and '{y}'{system}"
+    places = "" if columns.is_transect else f"; {kind} are '{x}' and '{y}'{system}"
     columns.notes.insert(0, f"Values are '{value}'{places}.")
     data = clean(columns, options, traits)
     doubts = doubt_coordinates(data, columns, options)
@@ -159,6 +182,15 @@ def _join_covariates(parts: Sequence[Columns | Observations]) -> dict[str, Covar
     return {name: covariates.joined(name, [p.covariates[name] for p in parts]) for name in names}
 
 
+def _join_spare(parts: list[Observations]) -> dict[str, Covariate]:
+    """Those that every file has, and of one kind."""
+    found = {}
+    for name in parts[0].spare:
+        with suppress(KeyError, InputError):
+            found[name] = covariates.joined(name, [part.spare[name] for part in parts])
+    return found
+
+
 def _join(parts: list[Observations]) -> Observations:
     replicates = [part.replicate for part in parts if part.replicate is not None]
     groups = [part.group for part in parts if part.group is not None]
@@ -170,6 +202,7 @@ def _join(parts: list[Observations]) -> Observations:
         group=Labels.joined(groups) if groups else None,
         covariates=_join_covariates(parts),
         extras=extras.joined(parts),
+        spare=_join_spare(parts),
         dropped=dict(sum((Counter(part.dropped) for part in parts), Counter())),
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
     )

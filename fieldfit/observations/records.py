@@ -87,6 +87,12 @@ class Observations:
     as_filed: tuple[str, tuple[str, str]] | None = None
     rasters: dict[str, RasterCovariate] = field(default_factory=dict)  # the covariates from files
     grid: Grid | None = None  # if they are some cells of one raster, in its own system
+    spare: dict[str, Covariate] = field(default_factory=dict)  # columns with no part, if asked for
+
+    @property
+    def filed(self) -> tuple[str | None, tuple[str, str]]:
+        """The system and the names of the coordinates, before any conversion."""
+        return self.as_filed or (self.crs, self.coord_names)
 
     @property
     def modelled(self) -> tuple[str, str | None]:
@@ -119,6 +125,7 @@ class Observations:
             group=self.group and self.group[rows],
             covariates={name: column[rows] for name, column in self.covariates.items()},
             extras={role: column[rows] for role, column in self.extras.items()},
+            spare={name: column[rows] for name, column in self.spare.items()},
         )
 
     def data(self, rows: np.ndarray | slice = slice(None)) -> Dataset:

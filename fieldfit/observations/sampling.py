@@ -1,6 +1,5 @@
 """Covariates that come from rasters: at each site, the value of the cell that it lies in."""
 
-import importlib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from fieldfit.errors import InputError
-from fieldfit.observations import cleaning, covariates, crs
-from fieldfit.observations.formats import rasters
+from fieldfit.observations import cleaning, covariates, crs, systems
 from fieldfit.observations.formats.archive import unpacked
-from fieldfit.observations.formats.kinds import kind_of, read_kind
-from fieldfit.observations.formats.rasters import Raster
+from fieldfit.observations.formats.kinds import kind_of, reader_of
+from fieldfit.observations.formats.rasters.bands import Raster, classes
 from fieldfit.observations.names import listed
 from fieldfit.observations.options import RasterCovariate, ReadOptions
 from fieldfit.observations.records import Covariate, Labels, Observations
@@ -68,7 +66,7 @@ def sample(
     if wanted is None and len(raster.bands) > 1:
         notes.append(f"That is its first band; {source.path.name}:2 names the second.")
     numbers[cleaning.among(numbers, source.options.missing_numbers) | np.isinf(numbers)] = np.nan
-    return rasters.classes(numbers, source.options) if source.categorical else numbers, notes
+    return classes(numbers, source.options) if source.categorical else numbers, notes
 
 
 @contextmanager
@@ -78,20 +76,19 @@ def _opened(source: RasterCovariate) -> Iterator[tuple[Raster, str | None]]:
         if (kind := kind_of(path)) not in ("geotiff", "ascii_grid"):
             yield _whole(path, kind, source), None
             return
-        reader = importlib.import_module(f"fieldfit.observations.formats.{kind}")
-        with reader.opened(path, options) as raster:
+        with reader_of(kind).opened(path, options) as raster:
             yield raster, source.band
 
 
 def _whole(path: Path, kind: str, source: RasterCovariate) -> Raster:
     """A variable of a NetCDF file or an object of an R file, which `source.band` names."""
     table, value = (source.band, None) if kind == "rdata" else (None, source.band)
-    options = replace(source.options, table=table, value=value)
+    read, options = reader_of(kind).read, replace(source.options, table=table, value=value)
     try:
-        name = str(read_kind(path, options).choice.value)
+        name = str(read(path, options).choice.value)
     except InputError as error:
         raise InputError(f"{error} (for a covariate, write {path.name}:NAME)") from None
-    columns = read_kind(path, replace(options, sites_only=True, covariates=(name,)))
+    columns = read(path, replace(options, sites_only=True, covariates=(name,)))
     if (grid := columns.grid) is None:
         raise InputError("is not an evenly spaced grid, which a covariate's file must be")
     column = columns.covariates[name]
@@ -99,15 +96,15 @@ def _whole(path: Path, kind: str, source: RasterCovariate) -> Raster:
         if not (source.categorical and all(text.isdecimal() for text in column.names)):
             raise InputError(f"'{name}' holds classes; give them numbers, and pass --categorical")
         column = np.array([*column.names, np.nan], float)[column.codes]
-    system = columns.crs or (crs.wgs84() if columns.choice.geographic else None)
+    system = systems.known(columns.crs, columns.choice.geographic)
     return Raster(path.stem, grid, system, [name], lambda _, rows: column.reshape(grid.shape)[rows])
 
 
 def _in_system_of(
     raster: Raster, points: np.ndarray, data: Observations, options: ReadOptions
 ) -> tuple[np.ndarray, list[str]]:
-    source = data.crs or (crs.wgs84() if data.geographic else None)
-    target = raster.crs or (data.as_filed[0] if data.as_filed else source)
+    source = systems.known(data.crs, data.geographic)
+    target = raster.crs or data.filed[0] or source
     if options.crs == "none" or target is None:
         return points, []
     if source is None:

@@ -17,7 +17,6 @@ from fieldfit.observations.names import plain
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.reading import check_paths, read_columns
 from fieldfit.observations.records import Covariate, Labels, Observations
-from fieldfit.observations.units import same_unit
 
 
 @dataclass(frozen=True)
@@ -83,7 +82,7 @@ def grid_sites(observations: Observations, step: float) -> Sites:
     """
     if not 0 < step < math.inf:
         raise InputError(f"--grid must be a spacing above 0, not {step:g}")
-    system, axes = observations.as_filed or (observations.crs, observations.coord_names)
+    system, axes = observations.filed
     points, geographic = observations.coords, observations.geographic
     if observations.as_filed:
         points = crs.convert(points, str(observations.crs), str(system))
@@ -136,23 +135,24 @@ def _read_like(path: Path, observations: Observations, options: ReadOptions) -> 
         (x, y), geographic = observations.as_filed[1], crs.is_geographic(observations.as_filed[0])
     plane, globe = replace(unnamed, x=x, y=y), replace(unnamed, lon=x, lat=y)
     try:
-        return read_columns(path, globe if geographic else plane)
+        columns = read_columns(path, globe if geographic else plane)
     except NoCoordinatesError as error:
         is_line = not observations.coords.any(axis=0).all()
         for flags in [options, unnamed] if is_line else [unnamed]:
             with contextlib.suppress(NoCoordinatesError):
                 return read_columns(path, flags)
         raise error
+    if columns.crs and not (observations.crs or geographic or columns.grid):
+        with contextlib.suppress(NoCoordinatesError):  # attributes may be in the data's own plane
+            return read_columns(path, replace(plane, geometry_first=False))
+    return columns
 
 
 def _placed(columns: Columns, observations: Observations, options: ReadOptions) -> Sites:
     """Where the rows are, in their own system and in that of the observations."""
     if options.at_crs and options.system and "crs" not in columns.heeded:
         raise systems.contradiction("--at-crs", options.system, columns.crs)
-    source, target, notes = systems.like(columns, observations)
-    unit = None if columns.choice.geographic else cleaning.plane_unit(columns)
-    if source is None and not same_unit(unit, theirs := observations.coord_unit):
-        raise InputError(f"is in {unit} but the data's coordinates are in {theirs}")
+    source, target, notes = systems.like_observations(columns, observations)
     coords = cleaning.site_coordinates(columns, options)
     names = columns.choice.x, columns.choice.y
     sites = _converted(Sites(coords, names, crs=source, grid=columns.grid), target)

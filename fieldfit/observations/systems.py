@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from fieldfit.errors import InputError
 from fieldfit.observations import crs, units
 from fieldfit.observations.cells import wrap_longitudes
+from fieldfit.observations.cleaning import plane_unit
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Observations
@@ -17,6 +19,20 @@ UNJOINABLE = (
     "longitudes and latitudes cannot be joined with plane coordinates, "
     "unless --crs gives the system of those"
 )
+
+Conversion = tuple[str | None, str | None, list[str]]
+
+
+class Placing(NamedTuple):
+    """What is known of some coordinates: any system, whether they are degrees, and any unit."""
+
+    crs: str | None
+    geographic: bool
+    unit: str | None
+
+
+class UnlikeError(InputError):
+    """Degrees beside a plane that states no system."""
 
 
 def with_system(columns: Columns, options: ReadOptions) -> Columns:
@@ -66,31 +82,38 @@ def in_one_system(parts: Sequence[Observations], on_sphere: bool) -> list[Observ
     return [replace(first, notes=(*first.notes, *notes)), *others]
 
 
-def like(columns: Columns, data: Observations) -> tuple[str | None, str | None, list[str]]:
-    """The system of another file, that of the observations, and a note of what was assumed.
+def like(sites: Placing, data: Placing, filed: str | None) -> Conversion:
+    """The system of the sites, that of the data, and a note of what was assumed.
 
-    Either is None only if there is nothing to convert.
+    Either is None only if there is nothing to convert. `filed` is the one that the data came in.
     """
-    own, geographic = columns.crs, columns.choice.geographic
-    filed = data.as_filed[0] if data.as_filed else data.crs
+    own, geographic, unit = sites
     if own is None and geographic and data.geographic:
         return data.crs, data.crs, []
     if own is None and not geographic and filed and not crs.is_geographic(filed):
-        return in_stated_unit(filed, columns.unit(columns.choice.x)), data.crs, []
+        return in_stated_unit(filed, unit), data.crs, []
     if own and not geographic and data.crs is None and not data.geographic:
-        system = in_stated_unit(own, data.coord_unit)
+        system = in_stated_unit(own, data.unit)
         return own, system, [f"The data state no system, and are taken to be in {crs.name(own)}."]
     if own is None and data.crs is None and geographic == data.geographic:
+        if not units.same_unit(unit, data.unit):
+            raise InputError(f"is in {unit} but the data's coordinates are in {data.unit}")
         return None, None, []
-    source, target = _known(own, geographic), _known(data.crs, data.geographic)
+    source, target = known(own, geographic), known(data.crs, data.geographic)
     if source is None or target is None:
-        x, y = data.coord_names
         remedy = "the data's with --crs" if source else "its own with --at-crs or a .prj"
-        raise InputError(
-            f"needs coordinates of the same kind as the data's '{x}' and '{y}', or a system to "
-            f"convert by; give {remedy}"
+        raise UnlikeError(
+            f"needs coordinates of the same kind as the data's, or a system to convert by; "
+            f"give {remedy}"
         )
     return source, target, []
+
+
+def like_observations(columns: Columns, data: Observations) -> Conversion:
+    """The same for another file's rows."""
+    geographic = columns.choice.geographic
+    own = Placing(columns.crs, geographic, None if geographic else plane_unit(columns))
+    return like(own, Placing(data.crs, data.geographic, data.coord_unit), data.filed[0])
 
 
 def placed(points: np.ndarray, source: str, target: str) -> np.ndarray:
@@ -101,7 +124,8 @@ def placed(points: np.ndarray, source: str, target: str) -> np.ndarray:
     return converted
 
 
-def _known(system: str | None, geographic: bool) -> str | None:
+def known(system: str | None, geographic: bool) -> str | None:
+    """Longitudes and latitudes that state no system are in WGS 84."""
     return system or (crs.wgs84() if geographic else None)
 
 

@@ -93,3 +93,8 @@ def test_draws_get_a_dimension_or_columns(gp, cube):
     found = gp.predict(table, "sst", table, draws=2)
     assert found.index.equals(table.index) and "lon" not in found
     np.testing.assert_allclose(found[["draw_1", "draw_2"]].T, right)
+
+
+def test_two_columns_of_coordinates_are_no_raster_whatever_their_dimensions(gp, soil):
+    coords, values = soil[["x", "y"]].to_numpy(), soil.zinc.to_numpy()
+    assert gp.estimate(xr.DataArray(coords, dims=["x", "y"]), values) == gp.estimate(coords, values)

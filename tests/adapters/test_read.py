@@ -60,9 +60,27 @@ def test_a_file_of_several_measurements_is_read_whole(tmp_path, gp, points):
     )
 
 
+@pytest.mark.filterwarnings("ignore::fieldfit.DataWarning")
+@pytest.mark.parametrize("files", [1, 2])
+def test_the_other_columns_stay_with_their_rows(tmp_path, gp, soil, files):
+    soil = soil.astype({"kind": str}).reset_index(drop=True)
+    soil.loc[3, "zinc"], soil.loc[5, "x"], soil.loc[7, "dist"] = np.nan, 5e7, np.nan
+    paths = [tmp_path / f"{k}.csv" for k in range(files)]
+    for path, rows in zip(paths, np.split(soil.index.values, files), strict=True):
+        soil.loc[rows].assign(none=np.nan).to_csv(path, index=False)
+    found, kept = fieldfit.read(paths, value="zinc"), soil.drop([3, 5])
+    np.testing.assert_allclose(found.dist, kept.dist)
+    assert (
+        list(found.kind) == list(kept.kind.astype(int))
+        and "beta_dist" not in gp.estimate(found).estimates
+    )
+    fit = gp.estimate(kept.dropna(), "zinc", covariates=["dist"])
+    assert gp.estimate(found.dropna(), covariates="dist").estimates == pytest.approx(fit.estimates)
+
+
 def test_what_is_left_out_or_refused_is_said_in_pythons_words(tmp_path, soil):
     soil.assign(zinc=soil.zinc.where(soil.index > 1001, -9999)).to_csv(path := tmp_path / "a.csv")
-    with pytest.raises(fieldfit.InputError, match="pass missing=-9999"):
+    with pytest.raises(fieldfit.InputError, match=r"pass missing=-9999 .* missing='none' "):
         fieldfit.read(path, value="zinc")
     with pytest.warns(fieldfit.DataWarning, match="Left out 2"):
         assert len(fieldfit.read(str(path), value="zinc", missing=-9999)) == 118

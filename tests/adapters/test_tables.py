@@ -126,3 +126,10 @@ def test_counts_name_their_trials(soil):
 def test_a_refusal_names_its_cause(gp, points, call, cause):
     with pytest.raises(InputError, match=cause):
         call(gp, points)
+
+
+def test_columns_in_km_meet_a_geometry_in_metres(gp, soil, points):
+    km = pd.DataFrame({"x_km": soil.x / 1000, "y_km": soil.y / 1000, "zinc": soil.zinc})
+    expected = gp.predict(points, "zinc", at=points[:3])["mean"]
+    for data, at in (points, km[:3]), (km, points[:3]):
+        np.testing.assert_allclose(gp.predict(data, "zinc", at=at)["mean"], expected, rtol=1e-3)

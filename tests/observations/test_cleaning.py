@@ -7,7 +7,7 @@ import pytest
 from fieldfit import InputError
 from fieldfit.observations import limits
 from fieldfit.observations.clusters import Clusters
-from fieldfit.observations.formats import text
+from fieldfit.observations.formats.tables import text
 from fieldfit.observations.trend import remove_latitude_trend
 
 
@@ -32,6 +32,11 @@ def test_a_stand_in_that_could_be_a_value_is_pointed_out(values, read):
     found = read(with_values(*values))
     assert tuple(found.values) == values
     assert f"--missing {values[1]}" in found.notes[-1]
+
+
+@pytest.mark.parametrize("values", [(1e6, 1e6), (1e9, 1e9), (1, 2, 1e4), (1, 2, 1e7)])
+def test_a_round_number_is_no_stand_in(values, read):
+    assert len(read(with_values(*values)).notes) == 1
 
 
 def test_nines_among_their_like_are_values(read):

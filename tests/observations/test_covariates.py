@@ -7,7 +7,7 @@ import pytest
 import rdata
 
 from fieldfit import InputError
-from fieldfit.observations.formats import text
+from fieldfit.observations.formats.tables import text
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.sites import grid_sites, read_sites
 

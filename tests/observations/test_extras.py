@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import rdata
 
-from fieldfit.observations.formats import text
+from fieldfit.observations.formats.tables import text
 from fieldfit.observations.traits import Traits
 
 GAUSSIAN = Traits(kriges=True, takes_extras=())

@@ -16,7 +16,7 @@ from hypothesis import HealthCheck, example, given, settings
 from hypothesis import strategies as st
 
 from fieldfit import InputError
-from fieldfit.observations.formats import text
+from fieldfit.observations.formats.tables import text
 from fieldfit.observations.records import widen
 from fieldfit.observations.screening.rules import Screen
 

@@ -1,5 +1,7 @@
 """R files that hold more than one plain data frame."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,8 +11,8 @@ from rdata.conversion.to_r import build_r_list, build_r_object
 from rdata.parser import RObjectType as Type
 from rdata.unparser import unparse_file
 
-from fieldfit.observations.formats.r_objects import Node
-from fieldfit.observations.formats.r_spatial import geometry_of
+from fieldfit.observations.formats.r.objects import Node
+from fieldfit.observations.formats.r.spatial import geometry_of
 
 XY = np.array([[1.0, 4], [2, 5], [3, 6]])
 RAIN = np.array([7.0, 8, 9])
@@ -96,21 +98,14 @@ def test_a_table_is_found_in_any_usual_object(form, saved, read):
     assert (found.coords.tolist(), list(found.values)) == (XY.tolist(), list(RAIN))
 
 
-def sf(kind, shapes, system):
-    shapes = [having(shape, class_=np.array(["XY", kind, "sfg"])) for shape in shapes]
-    crs = having({"input": system}, class_="crs")
-    return frame(rain=RAIN, geom=having(shapes, class_=np.array([f"sfc_{kind}", "sfc"]), crs=crs))
-
-
-def test_sf_objects_have_their_systems_and_shapes(saved, read, refusal):
-    found = read(saved(a=sf("POINT", XY, "EPSG:32631")))
-    assert (found.coords.tolist(), found.coord_unit) == (XY.tolist(), "m")
-    ring = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]])
-    squares = [[having((ring + point).ravel("F"), dim=np.array([5, 2]))] for point in XY]
-    path = saved(a=sf("POLYGON", squares, "+proj=longlat +datum=WGS84"))
-    assert "holds polygons" in refusal(path)
-    found = read(path, centroids=True)
-    assert (found.coords.tolist(), found.geographic) == (XY.tolist(), True)
+@pytest.mark.parametrize("package", ["sf", "sp"])
+@pytest.mark.parametrize("kind", ["points", "multipoints", "polygons"])
+def test_objects_that_r_saved_have_their_systems_and_shapes(package, kind, points, read, refusal):
+    path, name = Path(__file__).parents[1] / "fixtures/r/objects.rda", f"{package}_{kind}"
+    found = read(path, table=name, centroids=kind == "polygons")
+    np.testing.assert_allclose(found.coords, points.get_coordinates(), rtol=1e-12)
+    assert list(found.values) == list(points.zinc) and points.crs.equals(found.crs)
+    assert kind != "polygons" or "holds polygons" in refusal(path, table=name)
 
 
 def test_sf_sites_need_no_attributes(saved, sites, tmp_path):

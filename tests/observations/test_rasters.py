@@ -131,6 +131,14 @@ def test_a_projected_netcdf_grid_in_km(order, points, layer, read, sites, tmp_pa
     np.testing.assert_allclose(found.coords[:1], first.to_crs(28992).get_coordinates(), atol=0.01)
 
 
+def test_a_mapping_of_degrees_does_not_describe_metres(read, tmp_path):
+    axes = {name: (name, np.arange(n), {"units": "m"}) for name, n in [("y", 3), ("x", 4)]}
+    field = xarray.DataArray(CELLS, axes, ("y", "x"), attrs={"grid_mapping": "datum"})
+    datum = (), 0, {"grid_mapping_name": "latitude_longitude"}
+    xarray.Dataset({"rain": field, "datum": datum}).to_netcdf(tmp_path / "a.nc")
+    assert read(tmp_path / "a.nc").coord_unit == "m"
+
+
 @pytest.mark.parametrize("code", [28992, 4326, 3857])
 def test_a_covariate_is_the_cell_under_each_site(code, points, layer, tiff, read, sites):
     raster = tiff([CELLS, np.where(CELLS == 8.5, np.nan, -CELLS)], "height.tif")

@@ -7,7 +7,7 @@ import unicodedata
 
 import pytest
 
-from fieldfit.observations.formats import text
+from fieldfit.observations.formats.tables import text
 
 
 @pytest.fixture(autouse=True, params=["rows", "bulk"])
@@ -164,3 +164,12 @@ def test_group_names_stay_as_typed(read):
 def test_xcoord_is_a_coordinate_unless_there_is_a_plainer_one(read):
     assert read("xcoord,ycoord,z\n1,2,3\n").coord_names == ("xcoord", "ycoord")
     assert read("xcoord,ycoord,x,y,value\n1,2,3,4,5\n").coord_names == ("x", "y")
+
+
+@pytest.mark.parametrize(
+    "title", ["1", "2\nsurvey", "Site\n1 km grid", '{"made": "today"}', "nrows 2", "<!-- x -->"]
+)
+@pytest.mark.parametrize("separator", ",\t ")
+def test_a_title_does_not_make_a_table_another_format(title, separator, read):
+    found = read(f"{title}\n" + "x,y,zinc\n1,2,3\n4,5,6\n".replace(",", separator))
+    assert list(found.values) == [3, 6]

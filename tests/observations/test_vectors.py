@@ -83,6 +83,19 @@ def test_attributes_named_like_coordinates(points, layer, read):
     assert read(same, x="E", y="N").coord_unit == "m"
 
 
+def test_columns_of_coordinates_beside_a_geometry(points, layer, read, sites, tmp_path):
+    both = points.join(points.get_coordinates())
+    both.drop(columns="geometry").to_csv(plain := tmp_path / "a.csv", index=False)
+    assert read(layer(both, "a.parquet")).notes[1:] == ()
+    found = read(path := layer(both.to_crs(4326), "a.parquet"))
+    assert found.geographic and "places the rows, not 'x'" in notes(found)
+    np.testing.assert_array_equal(sites(path, plain).coords, xy(points))
+    empty = layer(both.set_geometry([None] * 12, crs=28992), "a.parquet")
+    np.testing.assert_array_equal(read(empty).coords, xy(points))
+    degrees = points.to_crs(4326).set_crs(None, allow_override=True)
+    assert read(layer(degrees.assign(lon=degrees.geometry.x, lat=51), "a.parquet")).geographic
+
+
 @pytest.mark.parametrize("packed", [False, True])
 def test_several_layers_need_a_choice(packed, points, layer, zipped, read, refusal, sites):
     for name, frame in {"soil": points, "wells": points[:5]}.items():

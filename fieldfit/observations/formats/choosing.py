@@ -1,12 +1,11 @@
 """Which column plays which part: named by a flag, or found by its usual name."""
 
-import fnmatch
-import re
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 from fieldfit.errors import InputError
 from fieldfit.observations.columns import Choice
+from fieldfit.observations.formats.years import with_years
 from fieldfit.observations.names import (
     is_measurement,
     is_usual,
@@ -17,9 +16,6 @@ from fieldfit.observations.names import (
     usual_quality,
 )
 from fieldfit.observations.options import RASTER_FLAG, ReadOptions
-
-_YEAR = re.compile(r"(\D*)((?:1[6-9]|2[012])\d\d)(\D*)")
-_LEAST_YEARS = 5  # fewer columns that are named after years need a flag to become replicates
 
 
 class NoCoordinatesError(InputError):
@@ -69,12 +65,12 @@ def choose_columns(
     """Give each part a column. `numeric` are the columns that could hold the values."""
     x, y, geographic, absent = choose_coordinates(names, options)
     covariates, categorical = _covariates(names, options)
-    choice = Choice(x, y, None, geographic, {}, covariates, categorical, absent)
     amounts = _extras(("exposure", "trials"), names, options)
-    choice = replace(choice, amounts=amounts)
+    choice = Choice(x, y, None, geographic, {}, covariates, categorical, absent, amounts=amounts)
     has_values = is_table and not options.sites_only
-    if has_values:
-        choice = _with_years(choice, names, options)
+    rest = [name for name in names if name not in (x, y, *covariates.values(), *amounts.values())]
+    if has_values and not _matches("value", rest, options):
+        choice = with_years(choice, names, rest, options)
     stacked_as = choice.stacked_as[0] if choice.stacked else None
     roles = [role for role in ("replicate", "by") if getattr(options, role) is not None]
     labels = {role: _only(role, names, options) for role in roles if role != stacked_as}
@@ -163,52 +159,6 @@ def _refuse_forgotten_coordinate(choice: Choice) -> None:
         raise NoCoordinatesError(
             f"cannot tell the {role} among {listed(others)}; name it with --{role}"
         )
-
-
-def _with_years(choice: Choice, names: Sequence[str], options: ReadOptions) -> Choice:
-    """Several columns of values are replicates, or what a flag that names no column makes them."""
-    flags = {"replicate": options.replicate, "by": options.by}
-    new = [(role, name) for role, name in flags.items() if name and not spelled(name, names)]
-    taken = choice.x, choice.y, *choice.covariates.values(), *choice.amounts.values()
-    free = [name for name in names if name not in taken]
-    if not (stacked := _stacked(free, bool(new), options)):
-        return choice
-    if options.replicate and not new:
-        raise InputError("the columns of values are replicates already; leave out --replicate")
-    stacked_as = new[0] if new else choice.stacked_as
-    return replace(choice, value=_stem(stacked), stacked=stacked, stacked_as=stacked_as)
-
-
-def _stacked(names: Sequence[str], asked: bool, options: ReadOptions) -> dict[str, str]:
-    """The columns of values, if there is one for each year or each match of a --value pattern."""
-    wanted = options.value
-    if _matches("value", names, options):
-        return {}
-    years: dict[str, dict[str, str]] = {}
-    for name in names:
-        if match := _YEAR.fullmatch(name):
-            years.setdefault(plain(match[1] + match[3]), {})[name] = match[2]
-    if wanted is None:
-        found = [each for each in years.values() if len(each) >= (2 if asked else _LEAST_YEARS)]
-        if len(found) > 1:
-            raise InputError(
-                f"has a column for each year of {listed([_stem(each) for each in found])}; "
-                "choose one with --value"
-            )
-        stacked = found[0] if found else {}
-    else:
-        matched = {name: name for name in names if fnmatch.fnmatchcase(name, wanted)}
-        stacked = matched or years.get(plain(wanted), {})
-    for name in stacked:
-        if (count := names.count(name)) > 1:
-            raise InputError(f"{count} columns are named '{name}'; rename all but one")
-    return stacked if len(stacked) > 1 else {}
-
-
-def _stem(stacked: dict[str, str]) -> str:
-    """What the names of stacked columns share, unless it is just the letter that R puts first."""
-    stem = plain(re.sub(r"\d+", "", next(iter(stacked))))
-    return stem if len(stem) > 1 and stem not in ("yr", "year") else "value"
 
 
 def choose_value(

@@ -10,10 +10,20 @@ from pathlib import Path
 from typing import IO, Any
 
 from fieldfit.errors import InputError
-from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.failures import reading_as
-from fieldfit.observations.options import ReadOptions
 
+_READERS = {
+    "text": "tables.text",
+    "parquet": "tables.parquet",
+    "workbook": "tables.workbook",
+    "geopackage": "vectors.geopackage",
+    "shapefile": "vectors.shapefile",
+    "geojson": "vectors.geojson",
+    "geotiff": "rasters.geotiff",
+    "ascii_grid": "rasters.ascii_grid",
+    "netcdf": "netcdf.reader",
+    "rdata": "r.reader",
+}
 _SIGNATURES = {
     "parquet": (b"PAR1",),
     "netcdf": (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF"),
@@ -22,11 +32,11 @@ _SIGNATURES = {
     "geopackage": (b"SQLite format 3\0",),
     "shapefile": (b"\0\0\x27\x0a",),
 }
-_OPENINGS = {
-    "geojson": re.compile(r'[\s\x1e]*\{\s*"'),
-    "ascii_grid": re.compile(r"\s*(ncols|nrows)\s+\d+\s*[\r\n]", re.IGNORECASE),
+_OPENINGS = {  # each is more than a title above a table could be
+    "geojson": re.compile(r'[\s\x1e]*\{\s*"[^"]*"\s*:(?!.*\}\s*\n\s*"?[\w#])'),
+    "ascii_grid": re.compile(r"\s*(ncols|nrows)\s+\d+\s*[\r\n]\s*\w+[ \t]+[-+.\d]", re.IGNORECASE),
 }
-_XML = re.compile(r"\s*<(\?xml|!--|VRT|OGR|GDAL|kml|wfs|WFS|WMS|WMT|WCS)")
+_XML = re.compile(r"\s*(<!--.*?-->\s*)?<(\?xml|VRT|OGR|GDAL|kml|wfs|WFS|WMS|WMT|WCS)", re.DOTALL)
 _R_SUFFIXES = (".rda", ".rdata", ".rds")
 _SHAPEFILE_PARTS = (".dbf", ".shx", ".prj", ".cpg")
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
@@ -40,7 +50,7 @@ _BYTE_ORDER_MARKS = {
 
 
 def kind_of(path: Path) -> str:
-    """The name of the module that reads the file."""
+    """Such as "geotiff"."""
     if (suffix := path.suffix.lower()) in _SHAPEFILE_PARTS:
         raise InputError("is only a part of a shapefile or grid; pass its .shp or .asc file")
     if kind := signed_kind(path):
@@ -57,11 +67,9 @@ def kind_of(path: Path) -> str:
     return next((kind for kind, opening in _OPENINGS.items() if opening.match(start)), "text")
 
 
-def read_kind(path: Path, options: ReadOptions) -> Columns:
-    """Only the reader that is needed is imported: their libraries are slow to load."""
-    reader = importlib.import_module(f"fieldfit.observations.formats.{kind_of(path)}")
-    columns: Columns = reader.read(path, options)
-    return columns
+def reader_of(kind: str) -> Any:
+    """The module with `read`. Only that one is imported: their libraries are slow to load."""
+    return importlib.import_module(f"{__package__}.{_READERS[kind]}")
 
 
 def signed_kind(path: Path) -> str | None:

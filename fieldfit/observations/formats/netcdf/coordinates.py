@@ -1,23 +1,17 @@
 """Which variables are the coordinates (CF 4 and 5), and which the values."""
 
-import re
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 from fieldfit.errors import InputError
 from fieldfit.observations.columns import Choice
 from fieldfit.observations.formats.choosing import choose_columns, choose_coordinates
 from fieldfit.observations.formats.netcdf.frames import LINKS, Links
 from fieldfit.observations.formats.netcdf.variables import Variable, Variables, is_numeric, text
-from fieldfit.observations.names import is_usual, listed, spelled
+from fieldfit.observations.names import AXES, is_marked, is_usual, listed, spelled
 from fieldfit.observations.options import ReadOptions
 
-MARKS = {
-    "lon": {"units": "degrees?[_ ]?(east|e)", "standard_name": "longitude"},
-    "lat": {"units": "degrees?[_ ]?(north|n)", "standard_name": "latitude"},
-    "x": {"axis": "x", "standard_name": "projection_x_coordinate|grid_longitude"},
-    "y": {"axis": "y", "standard_name": "projection_y_coordinate|grid_latitude"},
-}
 _BOUNDS = ("bounds", "climatology")
 
 
@@ -62,7 +56,7 @@ def _with_coordinates(
 def _likely_values(variables: Variables, helpers: set[str], options: ReadOptions) -> list[str]:
     if options.value is not None:
         return spelled(options.value, list(variables))
-    places = {key for key, v in variables.items() if any(_could_be(v, role) for role in MARKS)}
+    places = {key for key, v in variables.items() if any(_could_be(v, role) for role in AXES)}
     arrays = [key for key, v in variables.items() if v.dimensions not in ((), (v.name,))]
     fields = [key for key in arrays if key not in helpers and key not in places]
     return [key for key in fields if is_usual("value", variables[key].name)] or fields
@@ -93,5 +87,4 @@ def _could_be(variable: Variable, role: str) -> bool:
 
 def _is_marked(variable: Variable, role: str) -> bool:
     """A lone number, such as the longitude below a satellite, is not the values' coordinate."""
-    marks = MARKS[role].items()
-    return variable.ndim > 0 and any(re.fullmatch(m, text(variable, a), re.I) for a, m in marks)
+    return variable.ndim > 0 and is_marked(role, partial(text, variable))

@@ -23,7 +23,7 @@ def with_mapping(columns: Columns, variables: Variables, options: ReadOptions) -
         note = f"The grid_mapping '{name}' is not understood; --crs can give the system."
         return replace(columns, notes=columns.notes + [note] * (not choice.geographic))
     if crs.is_geographic(system):  # --x and --y may ask for its degrees as a plane
-        applies = options.x is None or options.geometry_first
+        applies = (options.x is None or options.geometry_first) and not units.is_length(unit)
     elif crs.unit(system) is None:  # a rotated pole, whose file may also have true degrees
         applies = not choice.geographic
     elif choice.geographic:

@@ -11,10 +11,10 @@ from pathlib import Path
 
 from fieldfit.errors import InputError
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats import gslib
 from fieldfit.observations.formats.failures import reading_as
 from fieldfit.observations.formats.kinds import decompressed, marked_encoding
-from fieldfit.observations.formats.rows import (
+from fieldfit.observations.formats.tables import gslib
+from fieldfit.observations.formats.tables.rows import (
     SAMPLE_ROWS,
     Row,
     count_data_rows,
@@ -80,7 +80,7 @@ def _read_encoded(
                 f"line {zero} holds a zero byte, so the file is damaged or is not text; "
                 "nor is it Parquet, NetCDF, a workbook, R data or a GIS file that is read"
             )
-        if header := gslib.find_header(head):
+        if header := gslib.find_header(head, options):
             return gslib.read(header, itertools.chain(head, text), options)
         separator = _separator(head, options)
         if _has_row_names(head, separator):
@@ -88,7 +88,7 @@ def _read_encoded(
         # Semicolons are what spreadsheets write where the comma is the decimal mark.
         layout = find_layout(_sample(head, separator), options, None if separator == ";" else ".")
         if path.stat().st_size >= BULK_BYTES and separator != _SPACES:
-            from fieldfit.observations.formats.bulk import read_regular
+            from fieldfit.observations.formats.tables.bulk import read_regular
 
             with decompressed(path) as stream:
                 columns = read_regular(stream, encoding, separator, layout, options)

@@ -16,10 +16,11 @@ import shapely.geometry
 from fieldfit.errors import InputError
 from fieldfit.observations import crs, limits
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats import arrow, features
 from fieldfit.observations.formats.failures import reading_as
 from fieldfit.observations.formats.kinds import decompressed, marked_encoding
 from fieldfit.observations.formats.sidecars import stated_system
+from fieldfit.observations.formats.tables import arrow
+from fieldfit.observations.formats.vectors import features
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.systems import could_be_degrees
 

@@ -10,8 +10,8 @@ import shapely
 from pyarrow.parquet import ParquetFile
 
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats import features
 from fieldfit.observations.formats.sidecars import stated_system
+from fieldfit.observations.formats.vectors import features
 from fieldfit.observations.options import ReadOptions
 
 _DEFAULT = "OGC:CRS84"

@@ -8,9 +8,9 @@ import pyarrow.parquet
 
 from fieldfit.observations import limits
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats.arrow import SAMPLE_ROWS, columns_of, numeric_names
 from fieldfit.observations.formats.choosing import choose_columns
 from fieldfit.observations.formats.failures import reading_as
+from fieldfit.observations.formats.tables.arrow import SAMPLE_ROWS, columns_of, numeric_names
 from fieldfit.observations.options import ReadOptions
 
 
@@ -23,7 +23,7 @@ def read(path: Path, options: ReadOptions) -> Columns:
         if options.value is None:
             sample = next(file.iter_batches(SAMPLE_ROWS), sample)
         if _has_geometry(file):
-            from fieldfit.observations.formats import geoparquet
+            from fieldfit.observations.formats.vectors import geoparquet
 
             columns = geoparquet.read(file, schema.names, numeric_names(sample), options)
         else:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 from fieldfit.errors import InputError
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.choosing import coordinate_roles
-from fieldfit.observations.formats.rasters import check_cells
-from fieldfit.observations.formats.rows import SAMPLE_ROWS, Row, layout_under, read_rows
+from fieldfit.observations.formats.rasters.bands import check_cells
+from fieldfit.observations.formats.tables.rows import SAMPLE_ROWS, Row, layout_under, read_rows
 from fieldfit.observations.grids import Grid
 from fieldfit.observations.numerals import is_number
 from fieldfit.observations.options import ReadOptions
@@ -27,7 +27,7 @@ class Header(NamedTuple):
     sizes: list[str]
 
 
-def find_header(head: Sequence[str]) -> Header | None:
+def find_header(head: Sequence[str], options: ReadOptions) -> Header | None:
     """That of a file which starts with these lines, if it has this form."""
     lines = [(number, line.strip()) for number, line in enumerate(head, 1) if line.strip()]
     for start, (_, line) in enumerate(lines[:2]):  # the title may be blank
@@ -37,6 +37,8 @@ def find_header(head: Sequence[str]) -> Header | None:
         named, rows = lines[start + 1 :][:count], lines[start + 1 + count :]
         are_names = len(named) == count and all(_is_name(text) for _, text in named)
         if are_names and rows and _is_row(rows[0][1], count):
+            if any(_heads_table(text, options) for _, text in named):
+                return None
             short = [_COMMENT.split(text)[0] for _, text in named]
             names = short if len(set(short)) == count else [text for _, text in named]
             return Header(names, named[-1][0], (match[2] or "").split())
@@ -60,6 +62,12 @@ def read(header: Header, lines: Iterable[str], options: ReadOptions) -> Columns:
 def _is_name(line: str) -> bool:
     numbers = [is_number(word) for word in re.split(r"[\s,;|]+", line)]
     return sum(numbers) < min(2, len(numbers))
+
+
+def _heads_table(line: str, options: ReadOptions) -> bool:
+    """Whether the line names both coordinates, so that those above it are only titles."""
+    splits = (re.split(between, line.replace('"', "")) for between in (r"\s*[,;|\t]\s*", r"\s+"))
+    return any(len(words) > 1 and coordinate_roles(words, options) for words in splits)
 
 
 def _is_row(line: str, count: int) -> bool:

@@ -11,8 +11,8 @@ import numpy as np
 from fieldfit.errors import InputError
 from fieldfit.observations import covariates, limits
 from fieldfit.observations.columns import Choice, Columns
+from fieldfit.observations.formats.axes import axis_names, naming_axes, system_of
 from fieldfit.observations.formats.choosing import choose_columns
-from fieldfit.observations.formats.geometry import axis_names, naming_axes, system_of
 from fieldfit.observations.grids import Grid
 from fieldfit.observations.names import listed, plain, spelled
 from fieldfit.observations.numerals import Numerals

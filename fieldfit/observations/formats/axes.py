@@ -1,17 +1,48 @@
-"""Whatever a file's shape, the same columns: two coordinates, in degrees if angles, and a value."""
+"""The two coordinates of any file: their names, a second for a transect, and degrees."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from fieldfit.errors import InputError
-from fieldfit.observations import units
-from fieldfit.observations.columns import Columns
-from fieldfit.observations.names import listed
+from fieldfit.observations import crs, units
+from fieldfit.observations.columns import Choice, Columns
+from fieldfit.observations.formats.choosing import NoCoordinatesError
 from fieldfit.observations.options import ReadOptions
-from fieldfit.observations.records import Labels
 
 _POLE_ERROR = 1e-5  # degrees; half of pi is larger in float32
+
+
+def axis_names(system: str | None, taken: Sequence[str], options: ReadOptions) -> tuple[str, str]:
+    """The usual names for the coordinates, or the long ones if those are `taken`."""
+    if _on_sphere(system, options):
+        pairs = [("lon", "lat"), ("longitude", "latitude")]
+    else:
+        pairs = [("x", "y"), ("easting", "northing")]
+    free = (pair for pair in pairs if not set(pair) & set(taken))
+    return next(free, ("geometry_x", "geometry_y"))
+
+
+def naming_axes(options: ReadOptions, axes: tuple[str, str], system: str | None) -> ReadOptions:
+    """With flags that name the geometry, unless the user's own do."""
+    if options.names_coordinates and not options.geometry_first:
+        return options
+    unnamed = replace(options, lon=None, lat=None, x=None, y=None)
+    if _on_sphere(system, options):
+        return replace(unnamed, lon=axes[0], lat=axes[1])
+    return replace(unnamed, x=axes[0], y=axes[1])
+
+
+def system_of(choice: Choice, system: str | None) -> str | None:
+    """The file's system, unless --x and --y ask for its degrees to be taken as a plane."""
+    if system is None or choice.geographic == crs.is_geographic(system):
+        return system
+    if choice.geographic:
+        raise NoCoordinatesError(
+            f"is in {crs.name(system)}, not degrees; leave out --lon and --lat"
+        )
+    return None
 
 
 def with_both_coordinates(columns: Columns) -> Columns:
@@ -27,31 +58,6 @@ def with_both_coordinates(columns: Columns) -> Columns:
         f"{'meridian' if choice.geographic else 'line'}; name any other with --{flag}."
     )
     return replace(columns, choice=replace(choice, absent=None), is_transect=True)
-
-
-def one_value_a_row(columns: Columns) -> Columns:
-    """A table with a column for each year becomes one with a row for each site and year."""
-    choice = columns.choice
-    if not choice.stacked:
-        return columns
-    x, y, *years = columns.numbers
-    stated = [unit for name in choice.stacked if (unit := columns.unit(name))]
-    if other := [unit for unit in stated if not units.same_unit(unit, stated[0])]:
-        raise InputError(f"some columns of values are in {stated[0]} and some in {other[0]}")
-    below = columns.extras.pop("below", None)
-    long = replace(columns, numbers=[x, y]).take(np.tile(np.arange(len(x)), len(years)))
-    long.numbers.append(np.concatenate(years))
-    long.extras |= {} if below is None else {"below": below}
-    role, name = choice.stacked_as
-    year = np.arange(len(years)).repeat(len(x))
-    long.labels[role] = Labels.of(list(choice.stacked.values()))[year]
-    long.units = columns.units | {str(choice.value): stated[0] if stated else ""}
-    first, *_, last = choice.stacked
-    long.notes.append(
-        f"The {len(years):,} columns from {listed([first])} to {listed([last])} are taken as "
-        f"{'replicates' if role == 'replicate' else 'groups'}; --value names a single one."
-    )
-    return replace(long, choice=replace(choice, stacked={}, labels=choice.labels | {role: name}))
 
 
 def in_degrees(columns: Columns, options: ReadOptions) -> Columns:
@@ -80,3 +86,8 @@ def _from_radians(numbers: np.ndarray, options: ReadOptions) -> np.ndarray:
     at_pole = np.abs(np.abs(degrees) - 90) < _POLE_ERROR
     degrees = np.where(at_pole, np.copysign(90, degrees), degrees)
     return np.where(np.isin(numbers, options.missing_numbers), numbers, degrees)
+
+
+def _on_sphere(system: str | None, options: ReadOptions) -> bool:
+    system = system or options.system
+    return system is not None and crs.is_geographic(system)

@@ -7,7 +7,13 @@ from python_calamine import CalamineWorkbook
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.choosing import choose_table
 from fieldfit.observations.formats.failures import reading_as
-from fieldfit.observations.formats.rows import SAMPLE_ROWS, Row, find_header, find_layout, read_rows
+from fieldfit.observations.formats.tables.rows import (
+    SAMPLE_ROWS,
+    Row,
+    find_header,
+    find_layout,
+    read_rows,
+)
 from fieldfit.observations.options import ReadOptions
 
 

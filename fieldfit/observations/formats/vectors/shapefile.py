@@ -7,8 +7,8 @@ from fieldfit.errors import InputError
 from fieldfit.observations import limits
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.failures import reading_as
-from fieldfit.observations.formats.ogr import read_layer
 from fieldfit.observations.formats.sidecars import alone, beside, no_prj_notes, prj_system
+from fieldfit.observations.formats.vectors.ogr import read_layer
 from fieldfit.observations.options import ReadOptions
 
 _HEADER, _INDEX_ENTRY = 100, 8  # bytes

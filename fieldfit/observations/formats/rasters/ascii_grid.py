@@ -14,7 +14,7 @@ from fieldfit.errors import InputError
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.failures import reading_as
 from fieldfit.observations.formats.kinds import decompressed, marked_encoding
-from fieldfit.observations.formats.rasters import Raster, check_cells, columns_of
+from fieldfit.observations.formats.rasters.bands import Raster, check_cells, columns_of
 from fieldfit.observations.formats.sidecars import no_prj_notes, prj_system
 from fieldfit.observations.grids import Grid
 from fieldfit.observations.numerals import is_no_data

@@ -12,9 +12,10 @@ import shapely
 
 from fieldfit.observations import limits
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats import arrow, features
 from fieldfit.observations.formats.choosing import choose_columns
 from fieldfit.observations.formats.sidecars import stated_system
+from fieldfit.observations.formats.tables import arrow
+from fieldfit.observations.formats.vectors import features
 from fieldfit.observations.options import ReadOptions
 
 

@@ -10,8 +10,8 @@ import pyarrow.csv
 
 from fieldfit.observations import limits
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats.arrow import covariate_of, labels_of
-from fieldfit.observations.formats.rows import Layout
+from fieldfit.observations.formats.tables.arrow import covariate_of, labels_of
+from fieldfit.observations.formats.tables.rows import Layout
 from fieldfit.observations.numerals import NO_DATA, is_number
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.records import Labels

@@ -11,10 +11,10 @@ import shapely
 from fieldfit.errors import InputError
 from fieldfit.observations import crs, limits
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats import arrow
+from fieldfit.observations.formats.axes import axis_names, naming_axes, system_of
 from fieldfit.observations.formats.choosing import choose_columns, coordinate_roles
-from fieldfit.observations.formats.geometry import axis_names, naming_axes, system_of
-from fieldfit.observations.names import is_measurement, listed, spelled
+from fieldfit.observations.formats.tables import arrow
+from fieldfit.observations.names import is_measurement, is_usual, listed, spelled
 from fieldfit.observations.options import ReadOptions
 
 BATCH = 1 << 16  # geometries in memory at a time
@@ -32,8 +32,8 @@ class Layer:
     crs: str | None
 
 
-class NotPointsError(InputError):
-    """There are polygons or lines, and no --centroids."""
+class _UnplacedError(InputError):
+    """Every geometry is empty, or there are polygons or lines and no --centroids."""
 
 
 class _Points(NamedTuple):
@@ -45,23 +45,23 @@ class _Points(NamedTuple):
 def columns_of(layer: Layer, options: ReadOptions, or_columns: bool = False) -> Columns:
     """The geometry places the rows, unless flags name attributes that do.
 
-    `or_columns` lets attributes with the usual names of coordinates stand in for polygons.
+    With `or_columns`, attributes with the usual names of coordinates stand in for a geometry that
+    is not of points, is empty, or states no system.
     """
     named = [name for name in (options.lon, options.lat, options.x, options.y) if name is not None]
-    by_attributes = bool(named) and all(spelled(name, layer.names) for name in named)
+    by_flags = bool(named) and not options.geometry_first
+    by_flags = by_flags and all(spelled(name, layer.names) for name in named)
+    usual = coordinate_roles(layer.names, options) if or_columns else None
     try:
         points = _points(layer, options)
-    except NotPointsError:
-        usable = by_attributes and not options.geometry_first
-        if not (usable or (or_columns and coordinate_roles(layer.names, options))):
+    except _UnplacedError:
+        if not (by_flags or usual):
             raise
         return _of_attributes(layer, options)
-    if by_attributes and not options.geometry_first:
+    if by_flags or (usual and not (layer.crs or options.system or options.centroids)):
         columns = _of_attributes(layer, options)
         agree = len(named) == 2 and all(map(_agrees, columns.numbers, points.xyz.T[:2]))
         return replace(columns, crs=system_of(columns.choice, layer.crs)) if agree else columns
-    if len(points.xyz) and np.isnan(points.xyz[:, 0]).all():
-        raise InputError("every geometry is empty or null; name any coordinates with --x and --y")
     return _of_geometry(layer, points, options)
 
 
@@ -77,15 +77,14 @@ def _of_geometry(layer: Layer, points: _Points, options: ReadOptions) -> Columns
     def attribute(name: str) -> pa.ChunkedArray:
         return layer.fetch(name).take(points.rows) if is_split else layer.fetch(name)
 
-    def is_wanted(name: str, axis: np.ndarray) -> bool:
-        """An attribute with a coordinate's name stays only if it is something else, and named."""
-        if name not in layer.names or name not in options.named_columns:
-            return False
-        is_number = arrow.is_numeric(attribute(name).type)
-        return not (is_number and _agrees(attribute(name).to_numpy().astype(float), axis))
+    def repeats(name: str, axis: np.ndarray) -> bool:
+        column = attribute(name)
+        return arrow.is_numeric(column.type) and _agrees(column.to_numpy().astype(float), axis)
 
-    usual = dict(zip(axis_names(layer.crs, [], options), points.xyz.T, strict=False))
-    is_taken = any(is_wanted(name, axis) for name, axis in usual.items())
+    # An attribute with a coordinate's name stays only if it is named, and is something else.
+    usual = zip(axis_names(layer.crs, [], options), points.xyz.T, strict=False)
+    wanted = set(layer.names) & set(options.named_columns)
+    is_taken = any(name in wanted and not repeats(name, axis) for name, axis in usual)
     axes = axis_names(layer.crs, layer.names if is_taken else [], options)
     own = dict(zip(axes, points.xyz.T, strict=False))
     numeric = [name for name in layer.numeric if name not in own]
@@ -102,6 +101,13 @@ def _of_geometry(layer: Layer, points: _Points, options: ReadOptions) -> Columns
         raise InputError("has both coordinates in its geometry; leave out the flag that names one")
     columns = arrow.columns_of(fetch, choice, options)
     columns.notes += points.notes
+    if not options.names_coordinates and (roles := coordinate_roles(layer.names, options)):
+        first = next(name for name in layer.names if is_usual(roles[0], name))
+        if not repeats(first, points.xyz[:, 0]):
+            flags = " and ".join(f"--{role}" for role in roles)
+            columns.notes.append(
+                f"The geometry places the rows, not '{first}'; {flags} name columns."
+            )
     if "z" in own and "z" in choice.spare and np.nanmax(own["z"]) > np.nanmin(own["z"]):
         columns.notes.append("The points' heights play no part in distances; they are column 'z'.")
     columns.heeded |= {"centroids"} if options.centroids else set()
@@ -134,6 +140,8 @@ def _points(layer: Layer, options: ReadOptions) -> _Points:
         xyz.append(np.insert(found, np.cumsum(count)[count == 0], np.nan, axis=0))
         counts.append(np.maximum(count, 1))
     places, count = np.concatenate(xyz), np.concatenate(counts)
+    if len(places) and np.isnan(places[:, 0]).all():
+        raise _UnplacedError("every geometry is empty or null; name coordinates with --x and --y")
     remarks = {
         "have an empty or null geometry": np.count_nonzero(np.isnan(places[:, 0])),
         "are taken at their centroids, as if they had no extent": spread,
@@ -145,11 +153,11 @@ def _points(layer: Layer, options: ReadOptions) -> _Points:
     return _Points(places, np.repeat(np.arange(len(count)), count), notes)
 
 
-def _not_points(shapes: np.ndarray) -> NotPointsError:
+def _not_points(shapes: np.ndarray) -> InputError:
     kinds = sorted({shape.geom_type for shape in shapes})
     words = {1: "lines", 2: "polygons"}
     what = " and ".join(words[number] for number in np.unique(shapely.get_dimensions(shapes)))
-    return NotPointsError(
+    return _UnplacedError(
         f"holds {what} ({listed(kinds)}), but the models are for points; "
         "pass --centroids to take each at its centroid"
     )

@@ -15,7 +15,7 @@ from fieldfit.errors import InputError
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.failures import reading_as
 from fieldfit.observations.formats.kinds import signed_kind
-from fieldfit.observations.formats.rasters import Raster, check_cells, columns_of
+from fieldfit.observations.formats.rasters.bands import Raster, check_cells, columns_of
 from fieldfit.observations.formats.sidecars import alone, beside, prj_system, stated_system
 from fieldfit.observations.grids import Grid
 from fieldfit.observations.options import ReadOptions

@@ -9,12 +9,12 @@ import rdata.parser
 
 from fieldfit.errors import InputError
 from fieldfit.observations.columns import Columns
-from fieldfit.observations.formats.arrow import SAMPLE_ROWS, columns_of, numeric_names
 from fieldfit.observations.formats.choosing import choose_columns, choose_table, coordinate_roles
 from fieldfit.observations.formats.failures import reading_as
-from fieldfit.observations.formats.r_objects import Node, Table, contents, table_of
-from fieldfit.observations.formats.r_spatial import geometry_of
+from fieldfit.observations.formats.r.objects import Node, Table, contents, table_of
+from fieldfit.observations.formats.r.spatial import geometry_of
 from fieldfit.observations.formats.sidecars import stated_system
+from fieldfit.observations.formats.tables.arrow import SAMPLE_ROWS, columns_of, numeric_names
 from fieldfit.observations.options import ReadOptions
 
 _CHECKSUMMED = (b"\x1f\x8b", b"BZh", b"\xfd7zXZ")
@@ -49,11 +49,11 @@ def _columns(table: Table, node: Node | None, options: ReadOptions) -> Columns:
     numeric = numeric_names(pa.table([cells[:SAMPLE_ROWS] for _, cells in table], names))
     if node is None or (geometry := geometry_of(node)) is None:
         return columns_of(fetch, choose_columns(names, numeric, options), options)
-    from fieldfit.observations.formats import features
+    from fieldfit.observations.formats.vectors import features
 
     system = stated_system(geometry.crs, options)
     layer = features.Layer(names, numeric, fetch, lambda: [geometry.shapes()], system)
-    columns = features.columns_of(layer, options, or_columns=True)
+    columns = features.columns_of(layer, options, or_columns="data.frame" in node.classes)
     return replace(columns, grid=geometry.grid, line_word="row")
 
 

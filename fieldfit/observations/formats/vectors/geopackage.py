@@ -8,8 +8,8 @@ from fieldfit.errors import InputError
 from fieldfit.observations.columns import Columns
 from fieldfit.observations.formats.choosing import choose_table
 from fieldfit.observations.formats.failures import reading_as
-from fieldfit.observations.formats.ogr import read_layer
 from fieldfit.observations.formats.sidecars import alone
+from fieldfit.observations.formats.vectors.ogr import read_layer
 from fieldfit.observations.options import ReadOptions
 
 # GDAL's own virtual tables and SQL functions can open other files and addresses.

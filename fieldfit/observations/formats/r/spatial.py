@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from rdata.parser import RObjectType as Type
 
-from fieldfit.observations.formats.r_objects import Node
-from fieldfit.observations.formats.rasters import check_cells
+from fieldfit.observations.formats.r.objects import Node
+from fieldfit.observations.formats.rasters.bands import check_cells
 from fieldfit.observations.grids import Grid
 
 
@@ -51,9 +51,11 @@ def _of_sp(slots: dict[str, Node], is_full: bool) -> Geometry | None:
     if "grid" in slots and is_full:
         grid = _grid(slots["grid"])
         return Geometry(lambda: _points(grid.centres()), given, grid)
-    if "coords" in slots and slots["coords"].kind is not Type.VEC:
-        return Geometry(lambda: _points(_numbers(slots["coords"])), given)
-    return None
+    if "coords" not in slots:
+        return None
+    if slots["coords"].kind is Type.VEC:
+        return Geometry(lambda: _array(map(_scatter, slots["coords"].entries())), given)
+    return Geometry(lambda: _points(_numbers(slots["coords"])), given)
 
 
 def _grid(topology: Node) -> Grid:
@@ -103,6 +105,12 @@ def _paths(node: Node) -> Any:
     import shapely
 
     return shapely.MultiLineString([_numbers(line["coords"]) for line in node["Lines"].entries()])
+
+
+def _scatter(node: Node) -> Any:
+    import shapely
+
+    return shapely.MultiPoint(_numbers(node))
 
 
 def _points(coords: np.ndarray) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Files saved by R."""

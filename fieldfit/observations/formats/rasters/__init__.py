@@ -1,0 +1,1 @@
+"""GIS files of cells on a grid."""

@@ -1,0 +1,1 @@
+"""Text, workbooks and Parquet: rows whose coordinates are columns."""

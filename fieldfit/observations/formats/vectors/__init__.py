@@ -1,0 +1,1 @@
+"""GIS files of features: rows that each have a geometry."""
