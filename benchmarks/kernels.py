@@ -13,8 +13,8 @@ from fieldfit.estimators.networks.backends import compute_messages
 from fieldfit.estimators.networks.batches import join
 from fieldfit.estimators.networks.message_kernels import pass_gradients, pass_messages
 from fieldfit.estimators.training.simulations import Stream, simulate_examples
-from fieldfit.estimators.vecchia.residual_kernels import RANGES
 from fieldfit.estimators.vecchia.residuals import BLOCK, Vecchia
+from fieldfit.estimators.vecchia.tables import RANGES
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH, load, store
 from fieldfit.recipes import load_recipe

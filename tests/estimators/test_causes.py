@@ -7,7 +7,7 @@ import fieldfit
 from fieldfit.estimators.departures import innovations as kernel
 from fieldfit.estimators.flags import FLAGS
 from fieldfit.estimators.training.simulations import Stream, score, simulate
-from fieldfit.estimators.vecchia.residual_kernels import fine_table
+from fieldfit.estimators.vecchia.tables import fine_table
 from fieldfit.numerics.blocks import make_blocks
 from fieldfit.numerics.matern import matern
 from fieldfit.numerics.sphere import to_cartesian

@@ -11,7 +11,7 @@ from fieldfit.estimators.departures.statistics import piled_up, statistics
 from fieldfit.estimators.departures.trend import LEAST_RATIO, trend_evidence
 from fieldfit.estimators.preparation.prepared import Prepared
 from fieldfit.estimators.vecchia.pilot import FEW_SITES, Pilot
-from fieldfit.estimators.vecchia.residual_kernels import fine_table
+from fieldfit.estimators.vecchia.tables import fine_table
 from fieldfit.numerics.sphere import compass
 
 Z = 3.5  # standard errors

@@ -6,9 +6,9 @@ Where the model holds it is independent of them, on any layout. Here a lane hold
 
 import numpy as np
 
-from fieldfit.estimators.vecchia.residual_kernels import FINE_BITS
-from fieldfit.estimators.vecchia.residual_kernels import _factorise as factorise
 from fieldfit.estimators.vecchia.residuals import BLOCK
+from fieldfit.estimators.vecchia.tables import FINE_BITS
+from fieldfit.numerics.cholesky import factorise
 from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import WIDTH, load, maximum, minimum, repeat, sqrt, store
 from fieldfit.numerics.matern import FIRST_OCTAVE, LARGEST, SMALLEST

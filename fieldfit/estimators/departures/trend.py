@@ -7,8 +7,9 @@ blocks of sites hold nearly all that tells the two apart.
 import numpy as np
 
 from fieldfit.estimators.vecchia import residual_kernels as kernels
-from fieldfit.estimators.vecchia.residual_kernels import LOG_VARIANCE, RANGES
+from fieldfit.estimators.vecchia.residual_kernels import LOG_VARIANCE
 from fieldfit.estimators.vecchia.residuals import LOCAL, Vecchia
+from fieldfit.estimators.vecchia.tables import RANGES, fine_table, tabulate
 from fieldfit.numerics.compiled import kernel
 from fieldfit.numerics.lanes import WIDTH
 
@@ -29,7 +30,7 @@ def trend_evidence(
     ranges, ratios = np.empty((2, WIDTH))
     _ridge(*at, *bounds, max(map(len, sites)), ranges, ratios)
     table = np.empty((kriging.knots[1] + 1, WIDTH), np.float32)
-    kernels.tabulate(kernels.fine_table(at[2]), ranges[:RANGES], *kriging.knots, table)
+    tabulate(fine_table(at[2]), ranges[:RANGES], *kriging.knots, table)
     gram, levels, logs = np.zeros((1, 4, 4, WIDTH)), np.zeros((1, 6, WIDTH)), np.zeros(WIDTH)
     freedom, variance = 0, 0.0
     for points, panel in zip(sites, kriging.panels, strict=True):

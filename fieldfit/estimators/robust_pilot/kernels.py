@@ -7,7 +7,7 @@ covariances are sums of semivariances, which float32 holds well however smooth t
 import numpy as np
 
 from fieldfit.estimators.robust_pilot.tables import OCTAVE, locate
-from fieldfit.estimators.vecchia.residual_kernels import _factorise as factorise
+from fieldfit.numerics.cholesky import factorise
 from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import WIDTH, load, repeat, store
 

@@ -16,9 +16,9 @@ from fieldfit.estimators.preparation.targets import Targets
 from fieldfit.estimators.vecchia.order_statistics import order_statistics
 from fieldfit.estimators.vecchia.prior import GaussianPrior
 from fieldfit.estimators.vecchia.quadrature import SD
-from fieldfit.estimators.vecchia.residual_kernels import RANGES
 from fieldfit.estimators.vecchia.residuals import Vecchia
 from fieldfit.estimators.vecchia.surface import Surface, fit_surface, pass_strides
+from fieldfit.estimators.vecchia.tables import RANGES
 
 NAMES = ("range", "sd", "noise_sd", "noise_ratio", "smoothness")
 FEW_SITES = 400  # up to which two thirds of the neighbours do nearly as well

@@ -5,130 +5,15 @@ Each block's covariance is factorised with a row of ones and the replicates' val
 the same pass gives the kriging variances and the standardised kriging residuals.
 """
 
-from functools import lru_cache
-
 import numpy as np
 
-from fieldfit.numerics import matern
+from fieldfit.estimators.vecchia.tables import correlate
+from fieldfit.numerics.cholesky import factorise
 from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.lanes import WIDTH, load, log2, maximum, repeat, sqrt, store
-from fieldfit.numerics.matern import LARGEST, SMALLEST, correlation, float_bits, matern_table
 
-RANGES = 8
-# Correlations are interpolated in d², on 32 knots for each octave from 2^-42 up, which is
-# below the step that sites are rounded to.
-FIRST_OCTAVE, KNOT_BITS = -42, 5
-FINE_BITS = 7
 # What is summed for each block. e is a standardised residual of the values, and u one of the ones.
 LOG_VARIANCE, EE, EU, UU, FOURTH, PEAK = range(6)
-NEGLIGIBLE = 1e-9  # smaller correlations would give denormal products, which are slow
-
-
-@lru_cache(maxsize=256)
-def fine_table(smoothness: float) -> np.ndarray:
-    """The correlation at 128 knots for each octave of (d/range)², from which tables are made."""
-    table = np.empty(((matern.LAST_OCTAVE - matern.FIRST_OCTAVE) << FINE_BITS) + 2)
-    _fill_fine(matern_table(smoothness), table)
-    return table
-
-
-@kernel
-def _fill_fine(pieces: np.ndarray, table: np.ndarray) -> None:
-    for knot in range(len(table)):
-        octave, step = divmod(knot, 1 << FINE_BITS)
-        squared = SMALLEST * 2.0**octave * (1 + step / (1 << FINE_BITS))
-        table[knot] = max(correlation(pieces, squared), NEGLIGIBLE)
-
-
-@kernel
-def tabulate(
-    fine: np.ndarray, ranges: np.ndarray, first: int, last: int, table: np.ndarray
-) -> None:
-    """Fill rows 0, 1 and `first` to `last` of `table`, (knots, lanes), with the correlations."""
-    origin, shift, steps = float_bits(SMALLEST), 52 - FINE_BITS, 1 << KNOT_BITS
-    scales, unit = 1 / (ranges * ranges), 0.0
-    table[:2] = 1.0
-    for knot in range(first, last + 1):
-        if knot == first or knot % steps == 0:
-            unit = 2.0 ** (FIRST_OCTAVE + knot // steps) / steps
-        squared = unit * (steps + knot % steps)
-        for lane in range(RANGES):
-            bits = float_bits(min(max(squared * scales[lane], SMALLEST), LARGEST)) - origin
-            below, share = np.uint64(bits >> shift), (bits & ((1 << shift) - 1)) / (1 << shift)
-            value = fine[below] + (fine[below + np.uint64(1)] - fine[below]) * share
-            for copy in range(0, WIDTH, RANGES):
-                table[np.uint64(knot), lane + copy] = value
-
-
-@kernel
-def locate_pairs(
-    points: np.ndarray, members: np.ndarray, size: np.ndarray, places: np.ndarray
-) -> tuple[int, int]:
-    """Where each block's pairs of sites fall among the knots, in units of 2^-16 of a knot.
-
-    Fills `places`, (blocks, pairs + lanes), and returns the first and last knot that they need.
-    Repeated sites get place 0, where the correlation is 1.
-    """
-    origin = (1023 + FIRST_OCTAVE) << (KNOT_BITS + 16)
-    least, greatest = 1 << 30, 0
-    xs, ys, zs = np.zeros((3, members.shape[1] + WIDTH))
-    for block in range(len(members)):
-        pair = 0
-        for i in range(size[block]):
-            site, row = members[block, i], places[block, pair:]
-            x, y, z = points[site, 0], points[site, 1], points[site, 2]
-            xs[i], ys[i], zs[i] = x, y, z
-            for j in range(i + -i % WIDTH):  # whole vectors; the next row overwrites the excess
-                bits = float_bits((xs[j] - x) ** 2 + (ys[j] - y) ** 2 + (zs[j] - z) ** 2)
-                row[j] = max((bits >> (36 - KNOT_BITS)) - origin, 0)
-            pair += i
-        row = places[block]
-        for j in range(pair):
-            least, greatest = min(least, row[j] if row[j] else 1 << 30), max(greatest, row[j])
-    return min(least, greatest) >> 16, (greatest >> 16) + 1
-
-
-@part
-def _factorise(matrix: np.ndarray, stride: int, columns: int, rows: int, floor: np.ndarray) -> None:
-    """Cholesky in place, four rows by two columns at a time. Diagonals keep the pivots.
-
-    `matrix` must have three spare rows and one spare column, whose contents do not matter.
-    """
-    least = load(floor, 0)
-    for j in range(0, columns, 2):
-        left, right = j * stride, (j + 1) * stride
-        first = second = link = least
-        for i in range(j, rows, 4):
-            p, q, r, s = i * stride, (i + 1) * stride, (i + 2) * stride, (i + 3) * stride
-            p0, q0 = load(matrix, p + j), load(matrix, q + j)
-            r0, s0 = load(matrix, r + j), load(matrix, s + j)
-            p1, q1 = load(matrix, p + j + 1), load(matrix, q + j + 1)
-            r1, s1 = load(matrix, r + j + 1), load(matrix, s + j + 1)
-            for k in range(j):
-                x, y = load(matrix, left + k), load(matrix, right + k)
-                pk, qk = load(matrix, p + k), load(matrix, q + k)
-                rk, sk = load(matrix, r + k), load(matrix, s + k)
-                p0, q0, r0, s0 = p0 - pk * x, q0 - qk * x, r0 - rk * x, s0 - sk * x
-                p1, q1, r1, s1 = p1 - pk * y, q1 - qk * y, r1 - rk * y, s1 - sk * y
-            if i == j:
-                p0 = maximum(p0, least)
-                first = 1 / sqrt(p0)
-                link = q0 * first
-                q1 = maximum(q1 - link * link, least)
-                second = 1 / sqrt(q1)
-                q0 = link
-            else:
-                p0, q0 = p0 * first, q0 * first
-                p1, q1 = (p1 - p0 * link) * second, (q1 - q0 * link) * second
-            r0, s0 = r0 * first, s0 * first
-            store(matrix, p + j, p0)
-            store(matrix, q + j, q0)
-            store(matrix, r + j, r0)
-            store(matrix, s + j, s0)
-            store(matrix, p + j + 1, p1)
-            store(matrix, q + j + 1, q1)
-            store(matrix, r + j + 1, (r1 - r0 * link) * second)
-            store(matrix, s + j + 1, (s1 - s0 * link) * second)
 
 
 @kernel
@@ -164,11 +49,11 @@ def block_sums(
         nuggets[anchor] = ratios[anchor] ** 2
     for number, block in enumerate(chosen):
         first, count, sites, near = given[block], size[block], members[block], block >= local
-        _correlate(places[block], count * (count - 1) // 2, table, pairs)
+        correlate(places[block], count * (count - 1) // 2, table, pairs)
         for group in range(groups):
             nugget = nuggets[group * WIDTH :]
             _fill(pairs, nugget, values, sites, count, stride, matrix)
-            _factorise(matrix, stride, count, count + 1 + rows, nugget)
+            factorise(matrix, stride, count, count + 1 + rows, nugget)
             _sum_residuals(matrix, stride, first, count, 0, replicates, near, sums[group, number])
             if terms.shape[1]:
                 _sum_residuals(matrix, stride, first, count, replicates, rows, near, unused)
@@ -179,16 +64,6 @@ def block_sums(
     for group in range(groups if terms.shape[1] else 0):
         _remove_levels(terms, crosses[group], gram[group], levels[group])
     return total
-
-
-@part
-def _correlate(places: np.ndarray, count: int, table: np.ndarray, pairs: np.ndarray) -> None:
-    """Those of a block's `count` pairs. Every group has the same ranges, so they share them."""
-    for pair in range(count):
-        place = places[pair]
-        below, above = load(table, place >> 16), load(table, (place >> 16) + 1)
-        share = np.float32(place & 65535) * np.float32(1 / 65536)
-        store(pairs, pair, below + (above - below) * share)
 
 
 @part

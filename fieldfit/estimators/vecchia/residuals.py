@@ -10,6 +10,7 @@ import numpy as np
 from fieldfit.estimators.preparation.prepared import Prepared
 from fieldfit.estimators.vecchia import residual_kernels as kernels
 from fieldfit.estimators.vecchia.coefficients import MeanSums
+from fieldfit.estimators.vecchia.tables import fine_table, locate_pairs, tabulate
 from fieldfit.numerics.blocks import make_blocks
 from fieldfit.numerics.lanes import WIDTH
 
@@ -60,7 +61,7 @@ class Vecchia:
             blocks = make_blocks(points, BLOCK, neighbours)
             width = blocks.members.shape[1]
             places = np.empty((len(blocks.size), width * (width - 1) // 2 + WIDTH), np.int32)
-            ends += kernels.locate_pairs(points, blocks.members, blocks.size, places)
+            ends += locate_pairs(points, blocks.members, blocks.size, places)
             self.panels.append((*blocks, places, *_rows(values, next(columns, None))))
             self.squares += float(np.vdot(values, values))
             self._counts.append((blocks.size - blocks.given) * len(values))
@@ -76,7 +77,7 @@ class Vecchia:
         With `every` above 1, only a sample of one block in that many is used.
         """
         table = np.empty((self.knots[1] + 1, WIDTH), np.float32)
-        kernels.tabulate(kernels.fine_table(smoothness), ranges, *self.knots, table)
+        tabulate(fine_table(smoothness), ranges, *self.knots, table)
         parts, count, groups, width = [], 0, len(noise_ratios) // WIDTH, self._width
         totals = np.zeros((groups, width, width, WIDTH)), np.zeros((groups, width + 2, WIDTH))
         for panel, counts in zip(self.panels, self._counts, strict=True):

@@ -13,8 +13,8 @@ import numpy as np
 from fieldfit.estimators.vecchia import quadrature
 from fieldfit.estimators.vecchia.prior import GaussianPrior
 from fieldfit.estimators.vecchia.quadrature import COLUMNS, ROWS, SD, Box
-from fieldfit.estimators.vecchia.residual_kernels import RANGES
 from fieldfit.estimators.vecchia.residuals import Residuals, Vecchia
+from fieldfit.estimators.vecchia.tables import RANGES
 
 # Anchors lie at eight ranges, and at this many noise ratios for each: at first; for all the data,
 # if the box is still more than WIDE of the prior's; and while the polynomials stay poor though the
