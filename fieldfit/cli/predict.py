@@ -61,6 +61,9 @@ def predict(
         int, typer.Option(metavar="N", help="Add N conditional simulations, joint over the sites.")
     ] = 0,
     seed: Annotated[int, typer.Option(help="For the simulations.")] = 0,
+    no_noise: Annotated[
+        bool, typer.Option("--no-noise", help="Simulate the field itself, not new observations.")
+    ] = False,
     plot: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Draw the result: .png, .svg or .pdf.")
     ] = None,
@@ -84,7 +87,7 @@ def predict(
         raise InputError("--at-table chooses within the file of --at, and there is none")
     if at_crs is not None and at is None:
         raise InputError("--at-crs describes the file of --at, and there is none")
-    level, wanted = as_level(exceed, "--exceed"), as_draws(draws, seed, "--")
+    level, wanted = as_level(exceed, "--exceed"), as_draws(draws, seed, not no_noise, "--")
     options = replace(options, at_table=at_table, at_crs=at_crs)
     check_output("--out", out, ENDINGS, overwrite)
     if plot is not None:
@@ -102,7 +105,7 @@ def predict(
     predictor = predictor_for(estimator, data.data(), level)
     result.check(predictor.columns, draws)
     prediction = predictions.predict_sites(predictor, data, sites, wanted)
-    result.write(prediction, estimator.source)
+    result.write(prediction, estimator.source, not no_noise)
     print_reading_notes(data)
     for note in [*sites.notes, *predictions.summary(predictor.findings, sites, prediction)]:
         typer.echo(note, err=True)

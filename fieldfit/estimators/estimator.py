@@ -208,6 +208,7 @@ class Estimator(Fitter):
         exceed: float | None = None,
         draws: int | None = None,
         seed: int | None = 0,
+        noise: bool = True,
         screen: bool = True,
     ) -> "Prediction":
         """The mean and sd of a new observation, noise included, at each of the sites `at`, (m, 2).
@@ -241,6 +242,7 @@ class Estimator(Fitter):
         With `draws`, the result's `draws` has so many conditional simulations of the new
         observations, (draws, m) or (draws, replicates, m). They are joint over the sites and carry
         the parameters' uncertainty, so they give intervals for a sum or a peak. `seed` fixes them.
+        With `noise=False` they are of the underlying value, and the other results do not change.
 
         >>> found = model.predict(coords[:400], values[:400], at=coords[400:], draws=200)
         >>> low, high = np.quantile(found.draws.mean(axis=1), [0.005, 0.995])
@@ -271,7 +273,7 @@ class Estimator(Fitter):
         from fieldfit.estimators.prediction import arguments
         from fieldfit.estimators.prediction.predictors import predict
 
-        level, wanted = arguments.as_level(exceed, "exceed"), arguments.as_draws(draws, seed)
+        level, wanted = arguments.as_level(exceed, "exceed"), arguments.as_draws(draws, seed, noise)
         extras = {"exposure": exposure, "trials": trials, "below": below}
         data = Dataset.of(coords, values, False, covariates, trend, **extras)
         sites = arguments.site_coords(at, coords, list(data.covariates))

@@ -58,12 +58,18 @@ class Fitter:
         with helped(self.recipe.name):
             return self._fit(data)
 
+    def bare_estimates(self, data: Dataset) -> Estimates:
+        """The network's quantiles without the work of flags, or else a `NoEstimateError`."""
+        if (fit := self._fit(data, bare=True)).flags:
+            raise NoEstimateError(fit.flags[0])
+        return dict(fit.estimates)
+
     def beside_pilot(self, data: Dataset) -> tuple[Fit, Estimates]:
         """The fit, and the estimates of `pilot_alone` if there are any, from one pilot."""
         alone: Estimates = {}
         return self._fit(data, alone), alone
 
-    def _fit(self, data: Dataset, alone: Estimates | None = None) -> Fit:
+    def _fit(self, data: Dataset, alone: Estimates | None = None, bare: bool = False) -> Fit:
         family, n = self.family, int(data.values.size - np.count_nonzero(np.isnan(data.values)))
         if data.geographic and not family.rescales:
             raise InputError(
@@ -84,6 +90,8 @@ class Fitter:
         (positions,), seen = self._network.read(example) if self._corrects else (example.start, [])
         if not all_finite(positions):
             return made(used, dict.fromkeys(family.columns(data)), ("unlike_training",))
+        if bare:
+            return made(used, family.quantiles(prepared, positions), ())
         if alone is not None and family.piloted:
             alone |= family.report(prepared, summary, example.start[0])[0]
         estimates, own = family.report(prepared, summary, positions)

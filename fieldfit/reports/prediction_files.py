@@ -28,7 +28,6 @@ MEANINGS = {
     "underlying_lower": "lower 95% bound of the underlying value",
     "underlying_upper": "upper 95% bound of the underlying value",
     "exceed": "probability that the underlying value exceeds the level",
-    "draws": "conditional simulation of a new observation",
 }
 
 
@@ -50,8 +49,8 @@ class PredictionFile:
             raise InputError(f"the result has a column '{min(clash)}' of its own; rename yours")
         return check_fields(self._path, [*own, *names])
 
-    def write(self, prediction: Table, model: str | None) -> None:
-        """NaN becomes a blank, a null or no data."""
+    def write(self, prediction: Table, model: str | None, noise: bool) -> None:
+        """NaN becomes a blank, a null or no data. Any draws may have `noise`."""
         data, sites = self._data, self._sites
         made = {
             "format_version": FORMAT_VERSION,
@@ -61,7 +60,17 @@ class PredictionFile:
             "value_unit": data.value_unit,
         }
         if self._raster is not None:
-            variables = {name: self._variable(name, prediction[name]) for name in prediction}
+            drawn, (shown, unit) = (
+                "a new observation" if noise else "the underlying value",
+                data.predicted,
+            )
+            meanings = MEANINGS | {"draws": f"conditional simulation of {drawn}"}
+            variables = {
+                name: Variable(
+                    values, f"{shown}: {meanings[name]}", "1" if name == "exceed" else unit
+                )
+                for name, values in prediction.items()
+            }
             return self._raster.write(self._path, variables, _float_for(prediction), made)
         own = [*sites.given.T]
         if sites.replicate is not None:
@@ -74,11 +83,6 @@ class PredictionFile:
     def _own_names(self) -> list[str]:
         named = self._sites.replicate is not None and self._data.replicate_name
         return [*self._sites.names, *([named] if named else [])]
-
-    def _variable(self, name: str, values: np.ndarray) -> Variable:
-        data = self._data
-        shown, unit = data.predicted
-        return Variable(values, f"{shown}: {MEANINGS[name]}", "1" if name == "exceed" else unit)
 
     def _as_raster(self, as_is: bool) -> Raster:
         sites, replicate = self._sites, self._sites.replicate

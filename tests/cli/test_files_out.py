@@ -125,6 +125,16 @@ def test_replicates_are_bands_or_a_dimension(labels, predict, points):
         assert all(map(str.startswith, map(str, found), labels))
 
 
+def test_draws_of_the_field_itself_say_so(predict, points):
+    predict("data.csv", "--at", "data.csv", "--draws", 2, "--no-noise", "--out", "out.csv")
+    given = points[["x", "y"]], points["depth"], points[["x", "y"]].to_numpy()
+    draws = fieldfit.load("gp").predict(*given, draws=2, noise=False).draws
+    np.testing.assert_allclose(pd.read_csv("out.csv")[["draw_1", "draw_2"]].T, draws, atol=1e-6)
+    predict("data.csv", "--grid", 2, "--draws", 1, "--no-noise", "--out", "out.nc")
+    with rasterio.open("netcdf:out.nc:draws") as cube:
+        assert cube.tags(1)["long_name"].endswith("simulation of the underlying value")
+
+
 def test_draws_are_columns_bands_or_a_dimension(predict, points):
     for name in "out.csv", "out.gpkg", "out.tif", "out.nc":
         predict("data.csv", "--grid", 2, "--draws", 3, "--seed", 7, "--out", name)

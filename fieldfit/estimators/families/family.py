@@ -278,17 +278,21 @@ class Family:
         names = coefficient_names(data) if data.has_terms else []
         return [*self.targets.columns, *(name + end for name in names for end in self.targets.ends)]
 
+    def quantiles(self, data: Prepared, positions: np.ndarray) -> Estimates:
+        """The network's, in the data's units."""
+        targets, sizes = self.targets, self.sizes(data.length, data.spread)
+        table = targets.value(positions).tolist()
+        return {
+            name: table[row][column] * sizes[targets.names[row]]
+            for name, (row, column) in targets.columns.items()
+        }
+
     def report(
         self, data: Prepared, summary: Summary, positions: np.ndarray
     ) -> tuple[Estimates, list[str]]:
         """A fit's columns and the family's flags, from the network's quantiles."""
-        targets, sizes = self.targets, self.sizes(data.length, data.spread)
-        table = targets.value(positions).tolist()
-        estimates = {
-            name: table[row][column] * sizes[targets.names[row]]
-            for name, (row, column) in targets.columns.items()
-        }
-        return estimates, ["prior_edge"] if targets.at_edge(positions) else []
+        flags = ["prior_edge"] if self.targets.at_edge(positions) else []
+        return self.quantiles(data, positions), flags
 
     def keep(self, summary: Summary) -> Any:
         """What `sample` needs of it. A fit holds this for as long as it lives, so it is small."""

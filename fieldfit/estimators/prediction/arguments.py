@@ -26,17 +26,20 @@ def as_level(given: Any, label: str) -> float | None:
     return float(number)
 
 
-def as_draws(count: Any, seed: Any, prefix: str = "") -> Draws | None:
+def as_draws(count: Any, seed: Any, noise: bool, prefix: str = "") -> Draws | None:
     """The simulations to make, if any. `prefix` comes before an argument's name in an error."""
     whole = isinstance(count, Integral) and not isinstance(count, bool)
     if count is not None and not (whole and 0 <= count <= MOST_DRAWS):
         shown = reprlib.repr(count)
         raise InputError(f"{prefix}draws must be a whole number up to {MOST_DRAWS:,}, not {shown}")
+    if not (count or noise):
+        asked = "--no-noise" if prefix else "noise=False"
+        raise InputError(f"{asked} is for simulations, so it needs {prefix}draws")
     try:
         own = int(np.random.default_rng(seed).integers(2**63))
     except (TypeError, ValueError):
         raise InputError(f"{prefix}seed must be a whole number from 0 up, not {seed!r}") from None
-    return Draws(int(count), own) if count else None
+    return Draws(int(count), own, bool(noise)) if count else None
 
 
 def site_coords(at: Any, coords: Any, covariates: list[str]) -> Any:

@@ -47,6 +47,9 @@ class Guess(NamedTuple):
         roughness = 1 + nearness * (roughness - 1)
         return cls(centre, variance, from_slopes, roughness, np.ones(len(centre)))
 
+    def take(self, rows: np.ndarray) -> "Guess":
+        return Guess(*(column[rows] for column in self))
+
 
 class Setting(NamedTuple):
     """Numbers for one size of gap, or arrays for several targets. The bounds are in sds."""

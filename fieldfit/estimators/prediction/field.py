@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldfit.dataset import Covariate
+from fieldfit.dataset import Covariate, Dataset
 from fieldfit.estimators.prediction.kriging import Local
 from fieldfit.estimators.prediction.neighbours import Neighbours
 
@@ -23,6 +23,12 @@ def untold(sites: float) -> None:
 def in_batches(rows: np.ndarray) -> list[np.ndarray]:
     """As many of the `rows` as are worked on at once."""
     return [rows[k : k + TARGETS_AT_ONCE] for k in range(0, len(rows), TARGETS_AT_ONCE)]
+
+
+def in_order(data: Dataset) -> Dataset:
+    """Sorted, so that the order of rows breaks no tie."""
+    known = [*data.extras.values(), *(c.values for c in data.covariates.values()), data.values]
+    return data.take(np.lexsort((*(np.nansum(rows, axis=0) for rows in known), *data.coords.T)))
 
 
 class Field(NamedTuple):

@@ -6,6 +6,7 @@ from fieldfit.estimators.latent.field import HiddenField
 from fieldfit.estimators.prediction.field import in_batches
 from fieldfit.estimators.prediction.kriging import Local, weighted
 from fieldfit.estimators.prediction.paths import Path
+from fieldfit.estimators.prediction.simulation import Draws
 
 SMOOTHNESS = 0.5
 ROUNDING = 1e-3  # of the field's sd: it is known at the data's sites only as float32
@@ -16,13 +17,13 @@ def draw_hidden(
     path: Path,
     rows: np.ndarray,
     design: np.ndarray,
-    count: int,
+    draws: Draws,
     shared: np.random.Generator,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """(count, m), each from a draw of its own that the `field` holds. The targets are in the order
+    """(draws, m), each from a draw of its own that the `field` holds. The targets are in the order
     of the `path`, with their `rows` of the data and of the `design`."""
-    sets = field.draws()
+    sets, count = field.draws(), draws.count
     found = np.empty((len(design), count))
     owns = np.array_split(shared.permutation(count), len(sets))
     turns = [slice(some[0], some[-1] + 1) for some in in_batches(np.arange(len(design)))]
@@ -37,6 +38,6 @@ def draw_hidden(
             fields[some] *= step.sd[:, None]
             fields[some] += weighted(step.of_data, rows[some], at_data[:, : len(own)])
             path.follow(some, step, fields)
-        noise = noise_sd * rng.standard_normal(fields.shape)
+        noise = draws.noise * noise_sd * rng.standard_normal(fields.shape)
         found[:, own] = design @ coefficients[:, : len(own)] + fields + noise
     return found.T

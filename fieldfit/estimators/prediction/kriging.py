@@ -7,7 +7,7 @@ import numpy as np
 
 from fieldfit.estimators.prediction.neighbours import NEAREST
 from fieldfit.estimators.robust_pilot.readings import PLANE
-from fieldfit.numerics.compiled import kernel
+from fieldfit.numerics.compiled import kernel, part
 from fieldfit.numerics.distances import squared_distance
 from fieldfit.numerics.matern import JITTER, correlation, matern_table
 from fieldfit.numerics.sphere import compass
@@ -118,25 +118,22 @@ def _krige(
     """All is in units of the field's sd, and the target comes after its neighbours."""
     width = rows.shape[1] + 1
     sites, places = np.empty((width, 3)), np.empty(width, np.int64)
-    matrix, factor = np.empty((width, width)), np.empty((width, width))
-    data, found, room = np.empty(width), np.empty(width), np.empty((2, width))
+    matrix, work = np.empty((width, width)), np.empty((width, width + 2))
+    data, found = np.empty(width), np.empty(width)
     for target in chosen:
         sd, nugget, resistance = settings[target, 0], settings[target, 1], settings[target, 2]
         count = gather(points, targets[target], rows[target], maps[target], sites, places)
         for i in range(count):
             data[i] = (values[rows[target, places[i]]] - values[rows[target, places[0]]]) / sd
-        for i in range(count + 1):
-            for j in range(i):
-                matrix[i, j] = correlation(table, squared_distance(sites, i, j))
-            matrix[i, i] = 1.0 + nugget
-        mean, variance, roughness = _solve(matrix, data[:count], nugget, factor, room, found)
+        correlate(table, sites, count, count + 1, nugget, matrix)
+        mean, variance, roughness = _solve(matrix, data[:count], nugget, work, found)
         results[target, 0], results[target, 1] = sd * sd * variance, roughness
-        results[target, 2] = _scatter(matrix[count], data[:count], found, mean, variance)
+        results[target, 2] = _scatter(matrix, data[:count], found, mean, variance, nugget)
         doubt = resistance * min(max(variance - nugget, 0.0), 1.0)
         for _ in range(REWEIGHTINGS if resistance > 0 else 0):
             for i in range(count):
                 matrix[i, i] = 1.0 + nugget + doubt * (data[i] - mean) ** 2
-            mean = _solve(matrix, data[:count], nugget, factor, room, found)[0]
+            mean = _solve(matrix, data[:count], nugget, work, found)[0]
         for i in range(count):
             weights[target, places[i]] = found[i]
 
@@ -154,33 +151,28 @@ def _krige_simply(
     weights: np.ndarray,
     variance: np.ndarray,
 ) -> None:
-    """As `_krige`, by a Cholesky factor whose last row is the target's."""
+    """As `_krige`, with no mean to find."""
     width = rows.shape[1] + 1
     sites, places = np.empty((width, 3)), np.empty(width, np.int64)
-    factor = np.empty((width, width))
+    work, found = np.empty((width, width)), np.empty(width)
     for target in chosen:
         count = gather(points, targets[target], rows[target], maps[target], sites, places)
-        for j in range(count + 1):
-            nugget, inverse = nuggets[target] if j < count else JITTER, 1.0
-            if j < count and rows[target, places[j]] >= noisy:
-                nugget = TRACE * nugget + 10 * JITTER
-            for i in range(j, count + 1):
-                value = correlation(table, squared_distance(sites, i, j)) if i > j else 1 + nugget
-                for k in range(j):
-                    value -= factor[i, k] * factor[j, k]
-                if i == j:
-                    value = np.sqrt(max(value, nugget))
-                    factor[j, j], inverse = value, 1.0 / value
-                else:
-                    factor[i, j] = value * inverse
-        variance[target] = factor[count, count] ** 2
-        for i in range(count - 1, -1, -1):
-            weights[target, places[i]] = weight = factor[count, i] / factor[i, i]
-            for j in range(i):
-                factor[count, j] -= factor[i, j] * weight
+        correlate(table, sites, count, count + 1, nuggets[target], work)
+        for i in range(count):
+            if rows[target, places[i]] >= noisy:
+                work[i, i] = 1.0 + TRACE * nuggets[target] + 10 * JITTER
+        whiten(work, count, count + 1)
+        explained = 0.0
+        for i in range(count):
+            found[i] = work[i, count]
+            explained += found[i] * found[i]
+        variance[target] = max(1.0 + JITTER - explained, JITTER)
+        _solve_back(work, found[:count])
+        for i in range(count):
+            weights[target, places[i]] = found[i]
 
 
-@kernel
+@part
 def gather(
     points: np.ndarray,
     target: np.ndarray,
@@ -207,60 +199,86 @@ def gather(
     return count
 
 
-@kernel
+@part
+def correlate(
+    table: np.ndarray, sites: np.ndarray, count: int, end: int, nugget: float, work: np.ndarray
+) -> None:
+    """Fill in the correlations of the first `count` sites with each later one, up to `end`."""
+    for i in range(count):
+        work[i, i] = 1.0 + nugget
+        for j in range(i + 1, end):
+            work[i, j] = correlation(table, squared_distance(sites, i, j))
+
+
+@part
+def whiten(work: np.ndarray, count: int, end: int) -> None:
+    """Turn the first `count` columns into their upper Cholesky factor U, and solve U' X = the
+    others, up to `end`. Four rows are taken at once, to save loads and stores."""
+    for i in range(count):
+        columns, nugget = range(np.uint64(i), np.uint64(end)), work[i, i] - 1.0
+        for j in range(0, i - 3, 4):
+            a, b, c, d = work[j, i], work[j + 1, i], work[j + 2, i], work[j + 3, i]
+            for t in columns:
+                pair = a * work[j, t] + b * work[j + 1, t]
+                work[i, t] -= pair + c * work[j + 2, t] + d * work[j + 3, t]
+        for j in range(i - i % 4, i):
+            a = work[j, i]
+            for t in columns:
+                work[i, t] -= a * work[j, t]
+        work[i, i] = max(work[i, i], nugget)
+        inverse = 1.0 / np.sqrt(work[i, i])
+        for t in columns:
+            work[i, t] *= inverse
+
+
+@part
+def _solve_back(factor: np.ndarray, vector: np.ndarray) -> None:
+    for i in range(len(vector) - 1, -1, -1):
+        value = vector[i]
+        for j in range(np.uint64(i + 1), np.uint64(len(vector))):
+            value -= factor[i, j] * vector[j]
+        vector[i] = value / factor[i, i]
+
+
+@part
 def _solve(
-    matrix: np.ndarray,
-    data: np.ndarray,
-    nugget: float,
-    factor: np.ndarray,
-    room: np.ndarray,
-    weights: np.ndarray,
+    matrix: np.ndarray, data: np.ndarray, nugget: float, work: np.ndarray, weights: np.ndarray
 ) -> tuple[float, float, float]:
-    """The mean, variance and roughness, by a Cholesky factor whose last row is the target's."""
-    count, white, ones = len(data), room[0], room[1]
-    for j in range(count + 1):
-        inverse = 1.0
-        for i in range(j, count + 1):
-            value = matrix[i, j]
-            for k in range(j):
-                value -= factor[i, k] * factor[j, k]
-            if i == j:
-                factor[j, j] = np.sqrt(max(value, nugget))
-                inverse = 1.0 / factor[j, j]
-            else:
-                factor[i, j] = value * inverse
-    squares = cross = total = carried = mean = 0.0
+    """The mean, variance and roughness. `work` takes the `matrix`, a column of 1, and the data."""
+    count = len(data)
+    for i in range(count):
+        for j in range(np.uint64(i), np.uint64(count + 1)):
+            work[i, j] = matrix[i, j]
+        work[i, count + 1], work[i, count + 2] = 1.0, data[i]
+    whiten(work, count, count + 3)
+    squares = cross = total = carried = explained = mean = 0.0
     roughness = 1.0
     for i in range(count):
-        value, one = data[i], 1.0
-        for j in range(i):
-            value -= factor[i, j] * white[j]
-            one -= factor[i, j] * ones[j]
-        white[i], ones[i] = value / factor[i, i], one / factor[i, i]
-        squares += white[i] * white[i]
-        cross += white[i] * ones[i]
-        total += ones[i] * ones[i]
-        carried += factor[count, i] * ones[i]
+        own, one, white = work[i, count], work[i, count + 1], work[i, count + 2]
+        squares, cross, total = squares + white * white, cross + white * one, total + one * one
+        carried, explained = carried + own * one, explained + own * own
         if 0 < i < NEAREST:
             roughness = max(squares - cross * cross / total, 0.0) / i
     for i in range(count):
-        weights[i] = factor[count, i] + (1.0 - carried) / total * ones[i]
-    for i in range(count - 1, -1, -1):
-        weights[i] = weight = weights[i] / factor[i, i]
-        mean += weight * data[i]
-        for j in range(i):
-            weights[j] -= factor[i, j] * weight
-    return mean, factor[count, count] ** 2 + (1.0 - carried) ** 2 / total, roughness
+        weights[i] = work[i, count] + (1.0 - carried) / total * work[i, count + 1]
+        mean += weights[i] * work[i, count + 2]
+    _solve_back(work, weights[:count])
+    return mean, max(1.0 + nugget - explained, nugget) + (1.0 - carried) ** 2 / total, roughness
 
 
-@kernel
+@part
 def _scatter(
-    covariances: np.ndarray, data: np.ndarray, weights: np.ndarray, mean: float, variance: float
+    matrix: np.ndarray,
+    data: np.ndarray,
+    weights: np.ndarray,
+    mean: float,
+    variance: float,
+    nugget: float,
 ) -> float:
     """After Yamamoto (2000), but each square is divided by its expectation under the model."""
     squares = total = 0.0
     for i in range(len(data)):
-        expected = 2 * (covariances[len(data)] - covariances[i]) - variance
+        expected = 2 * (1.0 + nugget - matrix[i, len(data)]) - variance
         share = np.sqrt(abs(weights[i]))
         squares += share * (data[i] - mean) ** 2 / max(expected, 1e-3 * variance)
         total += share

@@ -30,20 +30,18 @@ class Neighbours:
 
     def nearest(self, targets: np.ndarray, without: np.ndarray | None = None) -> np.ndarray:
         """The nearest rows of each sample."""
-        found = np.hstack(
-            [
-                self._query(level, targets, FARTHER if level else NEAREST + 1)[1]
-                for level in range(len(self._samples))
-            ]
-        )
+        found = np.hstack([self.closest(targets), *self._farther(targets)])
         return found if without is None else np.where(found == without[:, None], -1, found)
+
+    def closest(self, targets: np.ndarray) -> np.ndarray:
+        """The first columns of `nearest`, which are from among all the sites."""
+        return self._query(0, targets, NEAREST + 1)[1]
 
     def near(self, centres: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """As `nearest`, for patches of targets: the nearest reach farther by a patch's radius."""
         distances, rows = self._query(0, centres, SHARED)
         rows[distances > distances[:, : NEAREST + 1][:, -1:] + radii[:, None]] = -1
-        thinner = range(1, len(self._samples))
-        return np.hstack([rows, *(self._query(level, centres, FARTHER)[1] for level in thinner)])
+        return np.hstack([rows, *self._farther(centres)])
 
     def reach(self, centres: np.ndarray) -> np.ndarray:
         """The distances, (2, m), of the nearest site and of the farthest that `near` may take."""
@@ -82,6 +80,9 @@ class Neighbours:
             for level, (rows, _) in enumerate(self._samples)
             if len(rows) >= CANDIDATES
         ]
+
+    def _farther(self, targets: np.ndarray) -> list[np.ndarray]:
+        return [self._query(level, targets, FARTHER)[1] for level in range(1, len(self._samples))]
 
     def _query(self, level: int, targets: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
         rows, tree = self._samples[level]

@@ -1,7 +1,9 @@
 """Kriging at very many targets, a patch of them at a time.
 
 The targets of a patch share their neighbours and parameters, and so one factorisation. As a patch
-shrinks to a point, the result becomes that of `krige`.
+shrinks to a point, the result becomes that of `krige`. In a gap, both change too fast from one
+target to the next, so a patch serves only those that lie among the data, and only where a
+sample of them shows that it `agrees` with `krige`.
 """
 
 from itertools import pairwise
@@ -9,26 +11,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldfit.estimators.prediction.kriging import Local, by_smoothness, gather
-from fieldfit.estimators.prediction.neighbours import NEAREST, Neighbours
+from fieldfit.estimators.prediction.kriging import Local, by_smoothness, correlate, gather, whiten
+from fieldfit.estimators.prediction.neighbours import Neighbours
 from fieldfit.numerics.compiled import kernel
-from fieldfit.numerics.distances import squared_distance
-from fieldfit.numerics.matern import correlation
 
 MOST_TARGETS = 128  # a larger patch would save little, and its edges would show
 # A patch's radius is at most these shares of the depth to which its neighbours reach into the data,
 # and of its distance from the data.
 OF_DEPTH, OF_GAP = 0.6, 0.15
-PATCH_WEIGHT = 4  # residuals that a patch's roughness counts for, beside those near a target
+AMONG = 0.25  # of that reach, within which a target must have a site
+PROBES = 200  # targets of a batch that are also kriged singly
+OF_MEAN, OF_SD = 0.08, 0.03  # the most that those may differ by, in sds, as a root mean square
 
 
 class Patches(NamedTuple):
-    """Patch k has the targets `order[starts[k] : starts[k + 1]]`, within a radius of its centre."""
+    """Patch k has the targets `order[starts[k] : starts[k + 1]]`, within a radius of its centre.
+    Its nearest neighbours lie within its reach."""
 
     order: np.ndarray
     starts: np.ndarray
     centres: np.ndarray
     radii: np.ndarray
+    reaches: np.ndarray
 
     @classmethod
     def of(cls, targets: np.ndarray, rows: np.ndarray, sites: Neighbours) -> "Patches":
@@ -38,16 +42,16 @@ class Patches(NamedTuple):
             boxes, middles = np.empty((len(spans), 2, 3)), np.empty(len(spans), np.int64)
             _halve(targets, order, spans, boxes, middles)
             centres, radii = boxes.mean(axis=1), np.linalg.norm(np.diff(boxes, axis=1), axis=2) / 2
+            radii, (gaps, reaches) = radii[:, 0], sites.reach(centres)
             done = np.diff(spans)[:, 0] <= MOST_TARGETS
-            gaps, reaches = sites.reach(centres[done])
-            done[done] = radii[done, 0] <= OF_DEPTH * (reaches - gaps) + OF_GAP * gaps
+            done &= radii <= OF_DEPTH * (reaches - gaps) + OF_GAP * gaps
             done |= (middles == spans[:, 0]) | (middles == spans[:, 1])  # all at one place
-            kept.append((spans[done, 0], centres[done], radii[done, 0]))
+            kept.append([column[done] for column in (spans[:, 0], centres, radii, reaches)])
             spans = np.column_stack([spans[:, 0], middles, middles, spans[:, 1]])[~done]
             spans = spans.reshape(-1, 2)
-        starts, centres, radii = map(np.concatenate, zip(*kept, strict=True))
+        starts, *others = map(np.concatenate, zip(*kept, strict=True))
         turn = starts.argsort()
-        return cls(order, np.append(starts[turn], len(rows)), centres[turn], radii[turn])
+        return cls(order, np.append(starts[turn], len(rows)), *(one[turn] for one in others))
 
     def batches(self, targets: int) -> list["Patches"]:
         """Runs of patches with about so many `targets`, each with its own part of the `order`."""
@@ -57,25 +61,32 @@ class Patches(NamedTuple):
             Patches(
                 self.order[starts[first] : starts[last]],
                 starts[first : last + 1] - starts[first],
-                self.centres[first:last],
-                self.radii[first:last],
+                *(one[first:last] for one in self[2:]),
             )
             for first, last in pairwise(cuts)
         ]
 
+    def served(self, gaps: np.ndarray) -> np.ndarray:
+        """The places in `order` of those targets, `gaps` from the data, that lie among it."""
+        return np.flatnonzero(gaps <= AMONG * np.repeat(self.reaches, np.diff(self.starts)))
+
     def krige(
         self, sites: Neighbours, table: np.ndarray, targets: np.ndarray, local: Local
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray]:
         """For the `targets`, which are in `order`: each column of the sites' `table` as kriged,
-        the variance of a new observation, and the roughness of the first column."""
-        rows, found = sites.near(self.centres, self.radii), np.empty((len(targets), 2))
+        and the variance of a new observation."""
+        rows, variance = sites.near(self.centres, self.radii), np.empty(len(targets))
         kriged, nuggets = np.empty((len(targets), table.shape[1])), local.nuggets
         for chosen, correlations in by_smoothness(local):
             given = sites.points, table, targets, self.starts, self.centres, rows, local.maps
-            _krige(*given, nuggets, chosen, correlations, kriged, found)
-        squares = np.repeat(local.sd**2, np.diff(self.starts))
-        roughness = np.where(np.isnan(found[:, 1]), 1, found[:, 1] / squares)
-        return kriged, squares * found[:, 0], roughness
+            _krige(*given, nuggets, chosen, correlations, kriged, variance)
+        return kriged, np.repeat(local.sd**2, np.diff(self.starts)) * variance
+
+
+def agrees(shared: np.ndarray, single: np.ndarray) -> bool:
+    """Whether centres and sds, (2, m), from patches may stand for those of single targets."""
+    errors = np.sqrt(np.mean(((shared - single) / single[1]) ** 2, axis=1))
+    return bool(np.all(errors <= (OF_MEAN, OF_SD)))
 
 
 @kernel
@@ -117,7 +128,7 @@ def _krige(
     chosen: np.ndarray,
     correlations: np.ndarray,
     kriged: np.ndarray,
-    found: np.ndarray,
+    variance: np.ndarray,
 ) -> None:
     """`work` has a row for each neighbour: its correlations with the neighbours and with the
     targets, then a 1, and then its row of the `table`, less the first neighbour's."""
@@ -126,7 +137,7 @@ def _krige(
     for patch in chosen:
         width = max(width, most + starts[patch + 1] - starts[patch])
     sites, places = np.empty((width, 3)), np.empty(most, np.int64)
-    work, squares = np.empty((most, width + 1 + columns)), np.empty(most)
+    work = np.empty((most, width + 1 + columns))
     for patch in chosen:
         count = gather(points, centres[patch], rows[patch], maps[patch], sites, places)
         shift, ones = starts[patch] - count, count + starts[patch + 1] - starts[patch]
@@ -136,65 +147,24 @@ def _krige(
                 for k in range(3):
                     offset = targets[shift + t, k] - centres[patch, k]
                     sites[t, axis] += maps[patch, axis, k] * offset
-        first = rows[patch, places[0]]
+        first, nugget, total = rows[patch, places[0]], nuggets[patch], 0.0
+        correlate(correlations, sites, count, ones, nugget, work)
         for i in range(count):
-            for j in range(i + 1, ones):
-                work[i, j] = correlation(correlations, squared_distance(sites, i, j))
-            work[i, i], work[i, ones] = 1.0 + nuggets[patch], 1.0
+            work[i, ones] = 1.0
             for k in range(columns):
                 work[i, ones + 1 + k] = table[rows[patch, places[i]], k] - table[first, k]
-        _whiten(work, count, ones + 1 + columns, nuggets[patch])
-        total, usual = _innovations(work, count, ones, squares)
-        radius = 0.0
-        for i in range(min(count, NEAREST)):
-            radius = max(radius, sites[i, 0] ** 2 + sites[i, 1] ** 2 + sites[i, 2] ** 2)
+        whiten(work, count, ones + 1 + columns)
+        for i in range(count):
+            total += work[i, ones] * work[i, ones]
         for t in range(count, ones):
-            explained, carried, rough, near = 0.0, 0.0, PATCH_WEIGHT * usual, PATCH_WEIGHT
+            explained = carried = 0.0
             for i in range(count):
                 explained += work[i, t] * work[i, t]
                 carried += work[i, t] * work[i, ones]
-                inside = (i > 0) & (squared_distance(sites, i, t) <= radius * (1 + 1e-9))
-                rough, near = rough + inside * squares[i], near + inside
             rest = (1.0 - carried) / total
-            variance = max(1.0 + nuggets[patch] - explained, nuggets[patch])
-            found[shift + t, 0], found[shift + t, 1] = variance + rest * rest * total, rough / near
+            variance[shift + t] = max(1.0 + nugget - explained, nugget) + rest * rest * total
             for k in range(columns):
                 value = table[first, k]
                 for i in range(count):
                     value += (work[i, t] + rest * work[i, ones]) * work[i, ones + 1 + k]
                 kriged[shift + t, k] = value
-
-
-@kernel
-def _whiten(work: np.ndarray, count: int, end: int, nugget: float) -> None:
-    """Turn the first `count` columns into their upper Cholesky factor U, and solve U' X = the
-    others, up to `end`. Four rows are taken at once, to save loads and stores."""
-    for i in range(count):
-        columns = range(np.uint64(i), np.uint64(end))
-        for j in range(0, i - 3, 4):
-            a, b, c, d = work[j, i], work[j + 1, i], work[j + 2, i], work[j + 3, i]
-            for t in columns:
-                pair = a * work[j, t] + b * work[j + 1, t]
-                work[i, t] -= pair + c * work[j + 2, t] + d * work[j + 3, t]
-        for j in range(i - i % 4, i):
-            a = work[j, i]
-            for t in columns:
-                work[i, t] -= a * work[j, t]
-        inverse = 1.0 / np.sqrt(max(work[i, i], nugget))
-        for t in columns:
-            work[i, t] *= inverse
-
-
-@kernel
-def _innovations(
-    work: np.ndarray, count: int, ones: int, squares: np.ndarray
-) -> tuple[float, float]:
-    """Fill in the `squares` of each neighbour's standardised error, as ordinary kriging predicts it
-    from the nearer ones. Return the precision of the mean, and the mean of the NEAREST squares."""
-    cross = total = near = 0.0
-    for i in range(count):
-        one, white = work[i, ones], work[i, ones + 1]
-        squares[i] = (white - one * cross / total) ** 2 / (1 + one * one / total) if i else 0.0
-        cross, total = cross + one * white, total + one * one
-        near += squares[i] if i < NEAREST else 0.0
-    return total, near / (min(count, NEAREST) - 1)

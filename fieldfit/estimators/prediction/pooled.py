@@ -71,7 +71,7 @@ class PooledPredictor:
         result, copies = np.empty((draws.count, len(coords))), self._each[: draws.count]
         back = TRANSFORMS[self._transform or "none"].inverse
         for turn, seed in enumerate(draws.generator().integers(2**63, size=len(copies))):
-            own = Draws(len(result[turn :: len(copies)]), int(seed), SETS_OF_A_COPY)
+            own = Draws(len(result[turn :: len(copies)]), int(seed), draws.noise, SETS_OF_A_COPY)
             found = copies[turn].draw(
                 coords, known, replicate, own, lambda n: tally(n / len(copies))
             )

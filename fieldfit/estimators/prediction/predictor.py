@@ -29,12 +29,13 @@ from fieldfit.estimators.prediction.field import (
     Tally,
     Targets,
     in_batches,
+    in_order,
     untold,
 )
-from fieldfit.estimators.prediction.kriging import krige, weighted
+from fieldfit.estimators.prediction.kriging import Local, krige, weighted
 from fieldfit.estimators.prediction.neighbours import Neighbours
 from fieldfit.estimators.prediction.outliers import find_outliers
-from fieldfit.estimators.prediction.patches import Patches
+from fieldfit.estimators.prediction.patches import PROBES, Patches, agrees
 from fieldfit.estimators.prediction.paths import Path
 from fieldfit.estimators.prediction.simulation import Draws, Simulation
 from fieldfit.estimators.prediction.terms import Terms
@@ -55,7 +56,8 @@ class Predictor:
     def __init__(self, fitter: Fitter, data: Dataset, level: float | None = None) -> None:
         fitter.family.require_kriging()
         fitter.family.check_mean(data, fitter.recipe.name)
-        self._data, self._dirty = (data := _tidy(data)), fitter.family.sets_aside
+        data = in_order(data.take(np.flatnonzero(~np.isnan(data.values).all(axis=0))))
+        self._data, self._dirty = data, fitter.family.sets_aside
         try:
             self._terms = Terms(fitter.family, data)
         except NoEstimateError as reason:
@@ -101,7 +103,7 @@ class Predictor:
     def draw(
         self, coords: np.ndarray, known: Known, replicate: int, draws: Draws, tally: Tally = untold
     ) -> np.ndarray:
-        """Joint draws of new observations, (draws, m). They are NaN as `predict` is."""
+        """Joint draws, (draws, m). They are NaN as `predict` is."""
         field, points, _, placed = places = self._places(coords, known, replicate)
         result = np.full((draws.count, len(coords)), np.nan)
         if not len(placed):
@@ -110,7 +112,11 @@ class Predictor:
         back = TRANSFORMS[self._data.transform or "none"].inverse
         simulation = Simulation(self._underlying(), field, self._terms, path, draws, replicate)
         for rows, targets, setting, guess in self._batches(places, placed[path.order]):
-            for own, values in simulation.onward(targets, guess, setting.sd(guess)):
+            if draws.noise:
+                drawn = simulation.observations(targets, guess, setting.sd(guess))
+            else:
+                drawn = simulation.underlying(targets, self._factor(setting, guess))
+            for own, values in drawn:
                 with np.errstate(over="ignore"):
                     result[np.ix_(own, rows)] = back(values)
             tally(len(rows))
@@ -142,20 +148,40 @@ class Predictor:
 
     def _by_patches(self, places: Places) -> Iterator[tuple[np.ndarray, Table]]:
         """Only for clean data, which have one setting, and one that ignores the scatter."""
-        (field, points, columns, known), (setting,) = places, self.calibration.settings
+        (field, points, _, known), (setting,) = places, self.calibration.settings
         for patches in Patches.of(points, known, field.sites).batches(TARGETS_AT_ONCE):
-            rows, centres = patches.order, patches.centres
-            local, nearness = self._windows.parameters(centres, field.sites.gaps(centres))
-            kriged, variance, rough = patches.krige(field.sites, field.table, points[rows], local)
-            nearness = np.repeat(nearness, np.diff(patches.starts))
-            guess = Guess.of(self._terms, columns[rows], kriged, variance, rough, nearness)
-            yield rows, self._table(guess, setting)
+            rows = patches.order
+            if len(served := patches.served(field.sites.gaps(points[rows]))):
+                guess = self._shared_guess(places, patches, setting).take(served)
+                probes = spread_sample(len(served), PROBES)
+                ((*_, single),) = self._batches(places, rows[served[probes]])
+                if agrees(
+                    *(np.array([g.centre, setting.sd(g)]) for g in (guess.take(probes), single))
+                ):
+                    yield rows[served], self._table(guess, setting)
+                    rows = np.delete(rows, served)
+            yield from self._one_by_one(places._replace(known=rows))
+
+    def _shared_guess(self, places: Places, patches: Patches, setting: Setting) -> Guess:
+        (sites, table, _), rows = places.field, patches.order
+        local, _ = self._windows.parameters(patches.centres, np.zeros(len(patches.centres)))
+        kriged, variance = patches.krige(sites, table, points := places.points[rows], local)
+        rough = ones = np.ones(len(rows))
+        if setting.to_roughness:  # it turns on just which sites are nearest, so is not shared
+            each = Local(*(np.repeat(one, np.diff(patches.starts), axis=0) for one in local))
+            near = sites.closest(points)
+            rough = krige(sites.points, table[:, 0], points, near, each, 0 * ones).roughness
+        return Guess.of(self._terms, places.columns[rows], kriged, variance, rough, ones)
 
     def _mixture(self, field: Field, targets: Targets, setting: Setting, guess: Guess) -> Mixture:
-        # The scale at the data's own spacing makes up for what the draws already describe.
-        deeper = (setting.scale / self.calibration.settings[0].scale) ** 2
-        centres, sds = self._underlying().at(field, targets, deeper * setting.local(guess))
+        centres, sds = self._underlying().at(field, targets, self._factor(setting, guess))
         return Mixture(centres, sds, self._data.transform)
+
+    def _factor(self, setting: Setting, guess: Guess) -> np.ndarray:
+        """For the variance of the field's error. The scale at the data's own spacing is left out,
+        since it makes up for what the draws of the parameters already describe."""
+        deeper = (setting.scale / self.calibration.settings[0].scale) ** 2
+        return np.asarray(deeper * setting.local(guess))
 
     def _columns(self, replicate: int) -> np.ndarray:
         return self._terms.columns(self._data.coords, self._data.covariates, replicate)
@@ -223,9 +249,3 @@ class Predictor:
             return [normal_setting(trials[0])]
         count = int(np.count_nonzero(~np.isnan(self._data.values)))
         return empirical_settings(trials, count, outliers)
-
-
-def _tidy(data: Dataset) -> Dataset:
-    """The sites that have a value, sorted, so that the order of rows breaks no tie."""
-    data = data.take(np.flatnonzero(~np.isnan(data.values).all(axis=0)))
-    return data.take(np.lexsort((np.nansum(data.values, axis=0), *data.coords.T)))

@@ -29,7 +29,8 @@ class Predicts(Protocol):
     def draw(
         self, coords: np.ndarray, known: Known, replicate: int, draws: Draws, tally: Tally = untold
     ) -> np.ndarray:
-        """Joint draws, (draws, m), of the new observations that `predict` describes."""
+        """Joint draws, (draws, m), of the new observations that `predict` describes, or of the
+        underlying value if the `draws` have no noise."""
 
 
 # By a family's `predicts_by`. The number is the level to exceed, in the data's original unit.

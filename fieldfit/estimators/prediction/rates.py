@@ -1,6 +1,7 @@
 """Predictions from counts, as a rate or a prevalence."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import lru_cache, partial
 from typing import cast
 
@@ -18,7 +19,7 @@ from fieldfit.estimators.latent.propagation import POINTS
 from fieldfit.estimators.prediction.calibration import Z
 from fieldfit.estimators.prediction.count_bounds import count_quantiles
 from fieldfit.estimators.prediction.distribution import COLUMNS, NODES, WEIGHTS, Findings, Table
-from fieldfit.estimators.prediction.field import SIZE, Known, Tally, in_batches, untold
+from fieldfit.estimators.prediction.field import SIZE, Known, Tally, in_batches, in_order, untold
 from fieldfit.estimators.prediction.hidden_draws import draw_hidden
 from fieldfit.estimators.prediction.paths import Path
 from fieldfit.estimators.prediction.simulation import Draws
@@ -54,7 +55,7 @@ class RatePredictor:
             raise unpredictable(reason) from None
         self._noise, self._unit = np.mean(parameters[:, 2] ** 2), prepared.length
         self._places = np.where(seen.any(axis=1), seen.any(axis=1).cumsum() - 1, -1)
-        data = _tidy(data.without_blanks(), self._link.size)
+        data = in_order(data.without_blanks())
         self._replicates, sites = np.nonzero(seen := ~np.isnan(data.values))
         self._usual = float(np.quantile(self._link.sizes(data)[seen], 0.5, method="lower"))
         self.findings = Findings(usual_size=self._usual)
@@ -90,7 +91,7 @@ class RatePredictor:
     def draw(
         self, coords: np.ndarray, known: Known, replicate: int, draws: Draws, tally: Tally = untold
     ) -> np.ndarray:
-        """Joint draws, (draws, m), of new counts over their sizes. They are NaN as `predict` is."""
+        """Joint draws, (draws, m), of new counts over their sizes, or of the underlying rate."""
         result = np.full((draws.count, len(coords)), np.nan)
         points, design, rows = self._sites(coords, known, replicate)
         if not len(rows):
@@ -101,9 +102,12 @@ class RatePredictor:
         sizes = self._sizes(coords, known)[rows]
         for lot in np.split(result, range(POINTS * DRAWS, draws.count, POINTS * DRAWS)):
             field = self._posterior(int(shared.integers(2**63)))
-            eta = self._centre + draw_hidden(field, path, near, design(rows), len(lot), shared, rng)
+            given = path, near, design(rows), replace(draws, count=len(lot))
+            eta, link = self._centre + draw_hidden(field, *given, shared, rng), self._link
             with np.errstate(over="ignore"):
-                lot[:, rows] = self._link.draw(eta, sizes, rng) / sizes
+                lot[:, rows] = (
+                    link.draw(eta, sizes, rng) / sizes if draws.noise else link.inverse(eta)
+                )
             tally(len(rows) * len(lot) / draws.count)
         return result
 
@@ -161,10 +165,3 @@ class RatePredictor:
             levels = [] if self._level is None else [link.forward(np.float64(self._level))]
         above = [ndtr((means - level) / sds).mean(axis=0) for level in levels]
         return [mean, spread, median, *new, *bounds, *above]
-
-
-def _tidy(data: Dataset, size: str) -> Dataset:
-    """Sorted, so that the order of rows breaks no tie."""
-    known = [data.extras.get(size, data.values), *(c.values for c in data.covariates.values())]
-    keys = [np.nansum(rows, axis=0) for rows in (*known, data.values)]
-    return data.take(np.lexsort((*keys, *data.coords.T)))

@@ -1,4 +1,4 @@
-"""Joint draws of new observations, about their predictions."""
+"""Joint draws of new observations, about their predictions, or of the underlying value."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -19,10 +19,12 @@ FEW = 16
 
 @dataclass(frozen=True)
 class Draws:
-    """So many simulations from this `seed`, among which up to `sets` of parameters take turns."""
+    """So many simulations from this `seed`, among which up to `sets` of parameters take turns.
+    They are of new observations if they have `noise`."""
 
     count: int
     seed: int
+    noise: bool = True
     sets: int = DRAWS
 
     def check(self, sites: int) -> None:
@@ -56,27 +58,32 @@ class Simulation:
         spreads, axes = np.linalg.eigh(terms.covariance)
         white = shared.standard_normal((len(spreads), draws.count))
         self._slopes = axes * np.sqrt(np.maximum(spreads, 0)) @ white
+        self._fitted = terms.slopes
         self._levels = self._rng.standard_normal(draws.count)
         # For each set: the field's mean under it, and then its draws' departures from that.
         self._fields = [np.empty((len(path.order), 1 + len(own))) for own in self._own]
 
-    def onward(
+    def observations(
         self, targets: Targets, guess: Guess, sd: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """At the next `targets` of the path: which draws, and their values, (draws, m). They centre
         on the `guess`, and have this `sd` under a typical set; unlike sets add to it."""
-        turns = slice(self._done, self._done + len(targets.points))
-        self._done, neighbours = turns.stop, self._path.neighbours(turns, targets.rows)
         each = self._windows.sets(self._field, targets)
         scale = sd / np.sqrt(guess.variance * self._typical(targets, each) + guess.from_slopes)
-        for own, one, fields in zip(self._own, each[self._sets], self._fields, strict=True):
-            self._advance(turns, targets, neighbours, one, own, fields)
-        centre = np.mean([fields[turns, 0] for fields in self._fields], axis=0)
-        for own, one, fields in zip(self._own, each[self._sets], self._fields, strict=True):
-            noise = np.exp(one[:, 2]) * self._rng.standard_normal((len(own), len(centre)))
-            terms = targets.columns @ self._slopes[:, own]
-            apart = (fields[turns, 1:] + terms).T + (fields[turns, 0] - centre) + noise
-            yield own, guess.centre + scale * apart
+        fields = self._onward(targets, each, 1.0)
+        centre = np.mean([mean for mean, _ in fields], axis=0)
+        for own, one, (mean, apart) in zip(self._own, each[self._sets], fields, strict=True):
+            noise = np.exp(one[:, 2]) * self._rng.standard_normal(apart.shape)
+            yield own, guess.centre + scale * (apart + (mean - centre) + noise)
+
+    def underlying(
+        self, targets: Targets, factor: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """The same without noise, which would hide the small steps in a guess and its sd. So these
+        keep to their own sets' means, and the `factor` multiplies the variance of each step."""
+        fields = self._onward(targets, self._windows.sets(self._field, targets), factor)
+        for own, (mean, apart) in zip(self._own, fields, strict=True):
+            yield own, targets.columns @ self._fitted + mean + apart
 
     def _typical(self, targets: Targets, each: np.ndarray) -> np.ndarray:
         """The sets' geometric mean variance, over that under the parameters of the prediction. A
@@ -91,23 +98,24 @@ class Simulation:
         own = log_variance(targets.local, np.median(each[..., 6], axis=0))
         return np.asarray(np.exp(np.mean(logs, axis=0) - own))
 
-    def _advance(
-        self,
-        turns: slice,
-        targets: Targets,
-        neighbours: np.ndarray,
-        one: np.ndarray,
-        own: np.ndarray,
-        fields: np.ndarray,
-    ) -> None:
-        """Fill these `turns` of the `fields` of `one` set, which is laid out as `sets` gives it."""
-        step = self._path.step(turns, neighbours, self._windows.local(one[:, :6], targets.points))
-        known = weighted(step.of_data, targets.rows, self._field.table)
-        known += step.rest[:, None] * one[:, 7:]
-        fields[turns, 0] = known[:, 0]
-        fields[turns, 1:] = (
-            step.sd[:, None] * self._rng.standard_normal((len(known), len(own)))
-            + np.outer(step.rest * np.sqrt(one[:, 6]), self._levels[own])
-            - known[:, 1:] @ self._slopes[:, own]
-        )
-        self._path.follow(turns, step, fields)
+    def _onward(
+        self, targets: Targets, each: np.ndarray, factor: np.ndarray | float
+    ) -> list[tuple[np.ndarray, np.ndarray]]:
+        """For each set: the field's mean, (m,), and its draws' departures from that, (draws, m)."""
+        turns, path, found = slice(self._done, self._done + len(targets.points)), self._path, []
+        self._done, neighbours = turns.stop, path.neighbours(turns, targets.rows)
+        for own, one, fields in zip(self._own, each[self._sets], self._fields, strict=True):
+            step = path.step(turns, neighbours, self._windows.local(one[:, :6], targets.points))
+            known = weighted(step.of_data, targets.rows, self._field.table)
+            known += step.rest[:, None] * one[:, 7:]
+            white = self._rng.standard_normal((len(known), len(own)))
+            fields[turns, 0] = known[:, 0]
+            fields[turns, 1:] = (
+                (np.sqrt(factor) * step.sd)[:, None] * white
+                + np.outer(step.rest * np.sqrt(one[:, 6]), self._levels[own])
+                - known[:, 1:] @ self._slopes[:, own]
+            )
+            path.follow(turns, step, fields)
+            terms = targets.columns @ self._slopes[:, own]
+            found.append((fields[turns, 0], (fields[turns, 1:] + terms).T))
+        return found

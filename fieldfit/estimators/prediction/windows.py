@@ -108,11 +108,9 @@ class Windows:
         return as_logs(found)
 
     def _medians(self, data: Dataset) -> dict[str, Any]:
-        family, fit = self._fitter.family, self._fitter.estimate_checked(data)
-        if fit.empty:
-            raise NoEstimateError(fit.flags[0])
-        length = 1.0 if "range" in fit.estimates else family.preparation.length(data.points)
-        return family.fixed(length) | fit.estimates
+        family, found = self._fitter.family, self._fitter.bare_estimates(data)
+        length = 1.0 if "range" in found else family.preparation.length(data.points)
+        return family.fixed(length) | found
 
 
 def as_logs(found: Mapping[str, Any]) -> np.ndarray:

@@ -82,6 +82,23 @@ def test_mean_and_covariance_are_the_dense_ones_across_batches_and_windows(n, no
         assert found.draws[:, part].mean(axis=1).std() == pytest.approx(expected, rel=0.15)
 
 
+@pytest.mark.parametrize("noise", [0.1, 0.7])
+def test_draws_without_noise_are_of_the_field_itself(noise):
+    (coords, values), model = simulate(300, noise), fieldfit.load("gp")
+    at, fit = np.vstack([AT, AT[40] + 1e-4]), model.estimate(coords, values).estimates
+    found = model.predict(coords, values, at, draws=2000, noise=False, exceed=0.3)
+    centre, covariance = dense(coords, values, at, fit, np.ones((300, 1)), np.ones((len(at), 1)))
+    covariance -= fit["noise_sd"] ** 2 * np.eye(len(at))
+    sd = np.sqrt(covariance.diagonal())
+    assert np.sqrt(np.mean(((found.draws.mean(axis=0) - centre) / sd) ** 2)) < 0.2
+    assert np.sqrt(np.mean(np.log(found.draws.std(axis=0) / sd) ** 2)) < 0.1
+    assert np.std(np.corrcoef(found.draws.T) - correlations(covariance)) < 0.035
+    assert np.std(found.draws[:, 40] - found.draws[:, -1]) < 0.1 * noise
+    assert np.std((found.draws > 0.3).mean(axis=0) - found.exceed) < 0.02
+    with pytest.raises(fieldfit.InputError, match="needs draws"):
+        model.predict(coords, values, at, noise=False)
+
+
 def test_draws_pass_through_precise_data():
     coords, values = simulate(200, 0.005)
     draws = fieldfit.load("gp").predict(coords, values, [*coords, *AT], draws=20).draws
@@ -129,6 +146,9 @@ def test_detection_limits():
     found = fieldfit.load("robust").predict(*given, below=values < limit, draws=600)
     assert_consistent(found, 0.15)
     assert (found.draws < limit).mean() > 0.15
+    given = *given[:2], [[0.5, 0.5], [0.5, 0.50001]]
+    twins = fieldfit.load("robust").predict(*given, below=values < limit, draws=20, noise=False)
+    assert np.diff(twins.draws).std() < 0.1 * twins.draws.std()
 
 
 @pytest.mark.parametrize(("name", "size"), [("poisson", "exposure"), ("binomial", "trials")])
@@ -142,6 +162,9 @@ def test_counts_are_whole_and_near_sites_move_together(name, size):
     np.testing.assert_allclose(5000 * found.draws, np.rint(5000 * found.draws), atol=1e-6)
     near, far = np.corrcoef(np.log(found.draws[:, -3:].T + 1e-4))[0, 1:]
     assert near > 0.8 and far < 0.5
+    found = fieldfit.load(name).predict(coords, counts, at, draws=300, noise=False, **{size: 200})
+    inside = (found.underlying_lower < found.draws) & (found.draws < found.underlying_upper)
+    assert inside.mean() == pytest.approx(0.95, abs=0.02)
 
 
 def test_the_seed_fixes_the_draws():

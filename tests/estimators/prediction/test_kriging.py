@@ -121,10 +121,15 @@ def test_patches_predict_as_well_as_single_targets_and_tend_to_them(geographic, 
     shared = kriging.predict(*asked)
     errors = [np.std(one["mean"][: held.sum()] - values[held]) for one in (single, shared)]
     assert errors[1] < 1.005 * errors[0] and np.isnan(shared["mean"][-1])
-    assert 0 < np.nanstd((shared["mean"] - single["mean"]) / single["sd"]) < 0.1
-    assert np.nanstd(np.log(shared["sd"] / single["sd"])) < 0.08
-    monkeypatch.setattr(patches, "MOST_TARGETS", 1)
-    np.testing.assert_allclose([*kriging.predict(*asked).values()], [*single.values()], atol=1e-6)
+    assert 0 < np.nanstd((shared["mean"] - single["mean"]) / single["sd"]) < 0.06
+    assert np.nanstd(np.log(shared["sd"] / single["sd"])) < 0.03
+    in_gap = np.hypot(*(at - 0.5).T) < 0.1
+    np.testing.assert_allclose(shared["mean"][in_gap], single["mean"][in_gap])
+    for name, value in ("MOST_TARGETS", 1), ("OF_MEAN", 0):  # tiny patches, and none that agree
+        with monkeypatch.context() as changed:
+            changed.setattr(patches, name, value)
+            found = kriging.predict(*asked)
+        np.testing.assert_allclose([*found.values()], [*single.values()], atol=1e-6)
 
 
 def test_row_order_and_units_change_nothing(model):
