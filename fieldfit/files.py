@@ -58,3 +58,9 @@ def writing(path: Path) -> Iterator[Path]:
             yield draft
     except OSError as error:
         raise InputError(f"cannot write {path}: {str(error.strerror or error).lower()}") from None
+
+
+def write_text(path: Path, text: str) -> None:
+    """In UTF-8, as `writing` does."""
+    with writing(path) as draft:
+        draft.write_bytes(text.encode())

@@ -1,9 +1,8 @@
 """`fieldfit estimate`."""
 
-import sys
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,6 +14,7 @@ from fieldfit.cli.options import (
     print_reading_notes,
     with_read_options,
 )
+from fieldfit.cli.results import Format, check_outputs, print_result
 from fieldfit.errors import InputError
 from fieldfit.files import PICTURES, check_output
 from fieldfit.loading import load
@@ -24,9 +24,6 @@ from fieldfit.reports.wording import counted
 if TYPE_CHECKING:
     from fieldfit.estimators.estimator import Estimator
     from fieldfit.reports.estimates import Estimates
-
-
-Format = Literal["table", "csv", "json"]
 
 
 @with_read_options
@@ -89,9 +86,7 @@ def _check_outliers(path: Path, estimator: "Estimator", files: Files, overwrite:
             f"model '{estimator.recipe.name}' sets no values aside; --outliers needs one that "
             "does, such as --model robust"
         )
-    if path.resolve() in [Path(file).resolve() for file in files]:
-        raise InputError(f"--outliers names {path}, which holds the data; choose another file")
-    check_output("--outliers", path, ".csv, .gpkg or .parquet", overwrite)
+    check_outputs(files, overwrite, outliers=(path, ".csv, .gpkg or .parquet"))
 
 
 def _list(path: Path, estimates: "Estimates") -> str:
@@ -113,11 +108,6 @@ def _draw(path: Path, estimates: "Estimates") -> str:
 def _print(estimates: "Estimates", form: Format) -> None:
     from fieldfit.reports import estimate_text
 
-    if form == "table":
-        encoding = sys.stdout.encoding  # which may lack the letters of a name
-        typer.echo(estimate_text.as_table(estimates).encode(encoding, "backslashreplace"), nl=False)
-        return
-    text = (estimate_text.as_csv if form == "csv" else estimate_text.as_json)(estimates)
-    typer.echo(text.encode(), nl=False)  # as bytes, so UTF-8 in any locale
-    for sentence in estimate_text.flag_sentences(estimates):
+    print_result(getattr(estimate_text, f"as_{form}")(estimates), form)
+    for sentence in estimate_text.flag_sentences(estimates) if form != "table" else ():
         typer.echo(sentence, err=True)

@@ -1,15 +1,13 @@
 """`fieldfit returns`."""
 
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fieldfit.cli.estimate import Format
 from fieldfit.cli.options import Files, Model, print_reading_notes, with_read_options
-from fieldfit.errors import InputError
-from fieldfit.files import PICTURES, check_output, writing
+from fieldfit.cli.results import Format, check_outputs, print_result
+from fieldfit.files import PICTURES, write_text
 from fieldfit.loading import load
 from fieldfit.observations.options import ReadOptions
 from fieldfit.progress import say
@@ -20,6 +18,7 @@ if TYPE_CHECKING:
     from fieldfit.observations.records import Observations
 
 DEFAULT_MODEL = "extremal-t"
+ENDINGS = ".csv or .json, or for a GIS .gpkg or .parquet"
 QUIET_STATIONS = 200
 
 
@@ -73,7 +72,8 @@ def returns(
     from fieldfit.reports import returns as text
 
     question = Question.of(period, level, seed)
-    _check_outputs({"--out": out, "--chances": chances, "--plot": plot}, files, overwrite)
+    asked = {"out": (out, ENDINGS), "chances": (chances, ".csv"), "plot": (plot, PICTURES)}
+    check_outputs(files, overwrite, **asked)
     require_maxima(estimator := load(model))
     observations = read_observations(files, options, Traits.of(estimator.family))
     estimator.family.check_mean(data := observations.data(), estimator.recipe.name)
@@ -89,46 +89,25 @@ def returns(
         "json": text.as_json(found, observations, estimator.source),
     }
     notes = list(stations.notes)
-    if out is not None and (kind := out.suffix.lower()[1:]) in forms:
-        notes.append(_write("Results", out, forms[kind]))
-    elif out is not None:
-        text.write_stations(out, found, observations, estimator.source)
+    if out is not None:
+        if (kind := out.suffix.lower()[1:]) in forms:
+            write_text(out, forms[kind])
+        else:
+            text.write_stations(out, found, observations, estimator.source)
         notes.append(f"Results: {out}")
     if chances is not None:
-        notes.append(_write("Chances", chances, text.as_csv(found.chances)))
+        write_text(chances, text.as_csv(found.chances))
+        notes.append(f"Chances: {chances}")
     if plot is not None:
         maxima = data.values.T[stations.rows.argsort(kind="stable")]
         notes.append(_draw(plot, found, list(maxima), observations))
     print_reading_notes(observations)  # only now, so that a refusal is the one line printed
     for note in notes:
         typer.echo(printable(note), err=True)
-    encoding = sys.stdout.encoding if form == "table" else "utf-8"
-    typer.echo(forms[form].encode(encoding, "backslashreplace"), nl=False)
+    print_result(forms[form], form)
     unprinted = text.chance_lines(found) * (form == "csv") + text.flag_sentences(found)
     for line in unprinted * (form != "table"):
         typer.echo(line, err=True)
-
-
-def _check_outputs(paths: dict[str, Path | None], files: Files, overwrite: bool) -> None:
-    kinds = {
-        "--out": ".csv or .json, or for a GIS .gpkg or .parquet",
-        "--chances": ".csv",
-        "--plot": PICTURES,
-    }
-    taken = {Path(file).resolve(): "holds the data" for file in files}
-    for flag, path in paths.items():
-        if path is None:
-            continue
-        if path.resolve() in taken:
-            raise InputError(f"{flag} names {path}, which {taken[path.resolve()]}; choose another")
-        taken[path.resolve()] = f"{flag} names too"
-        check_output(flag, path, kinds[flag], overwrite)
-
-
-def _write(title: str, path: Path, content: str) -> str:
-    with writing(path) as draft:
-        draft.write_bytes(content.encode())
-    return f"{title}: {path}"
 
 
 def _draw(path: Path, found: "Returns", maxima: list, data: "Observations") -> str:

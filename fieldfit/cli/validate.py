@@ -2,17 +2,16 @@
 
 import itertools
 import math
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from fieldfit.cli.estimate import Format
 from fieldfit.cli.options import Files, print_reading_notes, with_read_options
+from fieldfit.cli.results import Format, check_outputs, print_result
 from fieldfit.errors import InputError
-from fieldfit.files import PICTURES, check_output, writing
+from fieldfit.files import PICTURES, write_text
 from fieldfit.loading import load
 from fieldfit.observations.names import spelled
 from fieldfit.observations.options import ReadOptions
@@ -80,7 +79,7 @@ def validate(
     from fieldfit.reports.validation import Validation
 
     _check_folds(scheme, folds, block_size, seed)
-    _check_files(files, out, plot, overwrite)
+    check_outputs(files, overwrite, out=(out, ".csv or .json"), plot=(plot, PICTURES))
     estimators = {name: load(name) for name in models or ["gp"]}
     named = [[] if one.strip() == "none" else one.split(",") for one in sets or ()]
     further = [name.strip() for one in named for name in one]
@@ -110,15 +109,6 @@ def _check_folds(scheme: str, folds: int | None, block_size: float | None, seed:
         raise InputError(f"--block-size must be a length above 0, not {block_size:g}")
     if block_size is not None and scheme == "random":
         raise InputError("--block-size is for blocks, and --scheme random has none")
-
-
-def _check_files(files: Files, out: Path | None, plot: Path | None, overwrite: bool) -> None:
-    if out is not None:
-        if out.resolve() in [file.resolve() for file in files]:
-            raise InputError(f"--out names {out}, which holds the data; choose another file")
-        check_output("--out", out, ".csv or .json", overwrite)
-    if plot is not None:
-        check_output("--plot", plot, PICTURES, overwrite)
 
 
 def _traits(estimators: dict[str, "Estimator"]) -> "Traits":
@@ -157,8 +147,7 @@ def _report(found: "Validation", form: Format, out: Path | None, plot: Path | No
 
     texts = {"table": validation.as_table, "csv": validation.as_csv, "json": validation.as_json}
     if out is not None:
-        with writing(out) as draft:
-            draft.write_bytes(texts[out.suffix.lower()[1:]](found).encode())
+        write_text(out, texts[out.suffix.lower()[1:]](found))
     if plot is not None:
         from fieldfit.reports.plotting import write_pages
         from fieldfit.reports.validation_plots import draw
@@ -168,7 +157,6 @@ def _report(found: "Validation", form: Format, out: Path | None, plot: Path | No
     for label, path in ("Scores", out), ("Plot", plot):
         if path is not None:
             say(f"{label}: {path}")
-    encoding = sys.stdout.encoding if form == "table" else "utf-8"
-    typer.echo(texts[form](found).encode(encoding, "backslashreplace"), nl=False)
+    print_result(texts[form](found), form)
     for line in validation.verdicts(found) + validation.caveats(found) if form != "table" else ():
         say(line)

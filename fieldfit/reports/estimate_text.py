@@ -1,12 +1,11 @@
 """Estimates as text: a table for people, and CSV and JSON for programs."""
 
 import json
-import textwrap
 from collections import Counter
 
 from fieldfit.estimators.families import known_flags
 from fieldfit.reports.estimates import Estimates, Row
-from fieldfit.reports.wording import PROSE_WIDTH, aligned, counted, csv_text, printable, rounded
+from fieldfit.reports.wording import aligned, counted, csv_text, printable, rounded, wrapped
 
 REACH, ASIDE = "correlation 0.05 at", "values set aside"
 
@@ -25,8 +24,7 @@ def as_csv(estimates: Estimates) -> str:
 def as_table(estimates: Estimates) -> str:
     """A line for each parameter, or for each group, and then what the words mean."""
     table = one_fit(estimates) if estimates.by is None else _many_fits(estimates)
-    sentences = *_legend(estimates), *flag_sentences(estimates)
-    notes = [textwrap.fill(note, PROSE_WIDTH, subsequent_indent="  ") for note in sentences]
+    notes = wrapped(*_legend(estimates), *flag_sentences(estimates))
     return "\n".join([printable(_heading(estimates)), "", *aligned(table), "", *notes, ""])
 
 

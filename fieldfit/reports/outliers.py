@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fieldfit.estimators.preparation.transforms import TRANSFORMS
-from fieldfit.files import ending, writing
+from fieldfit.files import ending, write_text
 from fieldfit.observations.records import Observations
 from fieldfit.reports.estimates import Estimates
 from fieldfit.reports.wording import csv_text
@@ -23,8 +23,7 @@ def write_outliers(path: Path, estimates: Estimates) -> int:
     header += [estimates.by] if estimates.by else []
     rows = list(_rows(estimates))
     if ending(path) == ".csv":
-        with writing(path) as draft:
-            draft.write_bytes(csv_text([header, *rows]).encode())
+        write_text(path, csv_text([header, *rows]))
     else:
         from fieldfit.reports.formats.vectors import system_of, write_points
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import textwrap
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from fieldfit.estimators.returns.analysis import FLAGS, Returns
 from fieldfit.estimators.returns.chances import LEAST
 from fieldfit.observations.names import listed
 from fieldfit.observations.records import Observations
-from fieldfit.reports.wording import PROSE_WIDTH, aligned, counted, csv_text, printable, rounded
+from fieldfit.reports.wording import aligned, counted, csv_text, printable, rounded, wrapped
 
 Row = dict[str, Any]
 
@@ -60,7 +59,7 @@ def as_table(found: Returns, data: Observations, model: str | None) -> str:
         "T-year level with chance 1/T. A positive shape is a heavy tail. Locations, scales and "
         f"levels are in {data.value_unit or 'the unit of the values'}."
     )
-    notes = _filled([printable(legend), *flag_sentences(found)])
+    notes = wrapped(legend, *flag_sentences(found))
     lines = [printable(f"{data.value_name}: {heading}"), "", *aligned(_stations(found.stations))]
     return "\n".join([*lines, "", *chance_lines(found), "", *notes, ""])
 
@@ -82,8 +81,8 @@ def chance_lines(found: Returns) -> list[str]:
     fit = found.fit.to_dict()
     names = [name for name in fit if fit.get(f"{name}_lower") is not None]
     fitted = "Dependence: " + ", ".join(f"{name} {_with_interval(fit, name)}" for name in names)
-    title = _filled([f"Chances in one year, for {which}:"])
-    return [*title, "", *aligned(table), *["", *_filled([f"{fitted}."])] * bool(names)]
+    title = wrapped(f"Chances in one year, for {which}:")
+    return [*title, "", *aligned(table), *["", *wrapped(f"{fitted}.")] * bool(names)]
 
 
 def flag_sentences(found: Returns) -> list[str]:
@@ -138,7 +137,3 @@ def _chance(value: float | None) -> str:
     if value < LEAST:
         return f"<{LEAST:g}"
     return ">0.999" if value > 0.999 else rounded(value, 3 if value > 0.1 else 2)
-
-
-def _filled(sentences: list[str]) -> list[str]:
-    return [textwrap.fill(each, PROSE_WIDTH, subsequent_indent="  ") for each in sentences]

@@ -1,7 +1,6 @@
 """The result of `fieldfit validate`: a ranking for each kind of fold, and what it means."""
 
 import json
-import textwrap
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +9,7 @@ import numpy as np
 from fieldfit.estimators.validation.candidates import Candidate
 from fieldfit.estimators.validation.contest import Contest, Ranking, Standing
 from fieldfit.observations.records import Observations
-from fieldfit.reports.wording import PROSE_WIDTH, aligned, counted, csv_text, printable, rounded
+from fieldfit.reports.wording import aligned, counted, csv_text, printable, rounded, wrapped
 
 CHOICES = ("model", "transform", "trend", "covariates")
 LEAST_COVERAGE = 0.9
@@ -76,8 +75,8 @@ def as_table(validation: Validation) -> str:
         title = f"{validation.title(ranking)}: {counted(ranking.n, 'value')} held out"
         title += f", {rounds} times each" * (rounds > 1)
         lines += ["", printable(title), *aligned(_table(validation, ranking))]
-        lines += map(_wrapped, _verdict(validation, ranking))
-    return "\n".join([*lines, "", *map(_wrapped, [*_legend(validation), *caveats(validation)]), ""])
+        lines += wrapped(*_verdict(validation, ranking))
+    return "\n".join([*lines, "", *wrapped(*_legend(validation), *caveats(validation)), ""])
 
 
 def verdicts(validation: Validation) -> list[str]:
@@ -191,7 +190,3 @@ def _legend(validation: Validation) -> list[str]:
     ]
     advice = "Take the simplest candidate that no table shows to be worse beyond noise."
     return notes + [advice] * (len(validation.candidates) > 1)
-
-
-def _wrapped(sentence: str) -> str:
-    return textwrap.fill(printable(sentence), PROSE_WIDTH, subsequent_indent="  ")

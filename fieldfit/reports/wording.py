@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Iterable
 from typing import Any
 
@@ -28,6 +29,11 @@ def counted(count: int, noun: str) -> str:
 def printable(text: str) -> str:
     """With line breaks and a terminal's control codes spelled out."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+
+
+def wrapped(*sentences: str) -> list[str]:
+    """Each as a printable paragraph."""
+    return [textwrap.fill(printable(one), PROSE_WIDTH, subsequent_indent="  ") for one in sentences]
 
 
 def plot_text(text: str, width: int = 200) -> str:
