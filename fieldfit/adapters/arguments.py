@@ -106,9 +106,9 @@ class Data:
         else:
             in_degrees = sites.geographic or geographic
         own = systems.Placing(sites.crs, in_degrees, sites.unit)
-        data = systems.Placing(self.system, geographic, self.layout.unit)
+        data = systems.Placing(self.system, geographic, self.layout.unit, stated)
         try:
-            source, target, _ = systems.like(own, data, stated)
+            source, target, _ = systems.like(own, data)
         except systems.UnlikeError:
             raise InputError(
                 "they are longitudes and latitudes, but the data lie on a plane that states no "

@@ -16,6 +16,7 @@ from fieldfit.observations.formats.rasters.bands import Raster, classes
 from fieldfit.observations.names import listed
 from fieldfit.observations.options import RasterCovariate, ReadOptions
 from fieldfit.observations.records import Covariate, Labels, Observations
+from fieldfit.observations.systems import Placing
 
 _STRIP = 1 << 22  # pixels in memory at a time
 
@@ -103,21 +104,19 @@ def _whole(path: Path, kind: str, source: RasterCovariate) -> Raster:
 def _in_system_of(
     raster: Raster, points: np.ndarray, data: Observations, options: ReadOptions
 ) -> tuple[np.ndarray, list[str]]:
-    source = systems.known(data.crs, data.geographic)
-    target = raster.crs or data.filed[0] or source
-    if options.crs == "none" or target is None:
+    if options.crs == "none":
         return points, []
-    if source is None:
-        if crs.is_geographic(target):
-            raise InputError("is in degrees, but the data state no system; give theirs with --crs")
-        return points, [f"The data state no system, and are taken to be in {crs.name(target)}."]
-    points = crs.convert(points, source, target)
-    if crs.is_geographic(target):
+    system = raster.crs or data.filed[0]
+    geographic = crs.is_geographic(system) if system else data.geographic
+    target, source, notes = systems.like(Placing(raster.crs, geographic, None), Placing.of(data))
+    points = crs.convert(points, source, target) if source and target else points
+    if geographic:
         (height, width), (a, b, c, *_) = raster.grid.shape, raster.grid.transform
         west = c + min(a * width, 0) + min(b * height, 0)
         points = points - [360, 0] * np.floor((points[:, :1] - west) / 360)
-    unstated = f"{raster.name} states no system, and is taken to be in that of the data."
-    return points, [] if raster.crs else [unstated]
+    if raster.crs is None and (system or geographic):
+        notes.append(f"{raster.name} states no system, and is taken to be in that of the data.")
+    return points, notes
 
 
 def _cell_values(raster: Raster, band: int, points: np.ndarray) -> np.ndarray:

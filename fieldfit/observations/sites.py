@@ -17,6 +17,7 @@ from fieldfit.observations.names import plain
 from fieldfit.observations.options import ReadOptions
 from fieldfit.observations.reading import check_paths, read_columns
 from fieldfit.observations.records import Covariate, Labels, Observations
+from fieldfit.observations.systems import Placing
 
 
 @dataclass(frozen=True)
@@ -130,9 +131,8 @@ def _read_like(path: Path, observations: Observations, options: ReadOptions) -> 
     """Look for the observations' own coordinate columns, and then for ones with usual names."""
     own = observations.crs is not None or not options.names_coordinates
     unnamed = replace(options, lon=None, lat=None, x=None, y=None, geometry_first=own)
-    (x, y), geographic = observations.coord_names, observations.geographic
-    if observations.as_filed:
-        (x, y), geographic = observations.as_filed[1], crs.is_geographic(observations.as_filed[0])
+    system, (x, y) = observations.filed
+    geographic = crs.is_geographic(system) if system else observations.geographic
     plane, globe = replace(unnamed, x=x, y=y), replace(unnamed, lon=x, lat=y)
     try:
         columns = read_columns(path, globe if geographic else plane)
@@ -152,7 +152,7 @@ def _placed(columns: Columns, observations: Observations, options: ReadOptions) 
     """Where the rows are, in their own system and in that of the observations."""
     if options.at_crs and options.system and "crs" not in columns.heeded:
         raise systems.contradiction("--at-crs", options.system, columns.crs)
-    source, target, notes = systems.like_observations(columns, observations)
+    source, target, notes = systems.like(Placing.of(columns), Placing.of(observations))
     coords = cleaning.site_coordinates(columns, options)
     names = columns.choice.x, columns.choice.y
     sites = _converted(Sites(coords, names, crs=source, grid=columns.grid), target)

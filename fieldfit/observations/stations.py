@@ -90,7 +90,7 @@ def read_stations(
         placed = np.isfinite(x + y)
         x = wrap_longitudes(x[placed]) if columns.choice.geographic else x[placed]
         points = np.column_stack([x, y[placed]])
-        source, target, _ = systems.like_observations(columns, data)
+        source, target, _ = systems.like(systems.Placing.of(columns), systems.Placing.of(data))
         points = systems.placed(points, source, target) if source and target else points
         sites = list(map(tuple, points.tolist()))
         for site in sites:

@@ -20,15 +20,21 @@ UNJOINABLE = (
     "unless --crs gives the system of those"
 )
 
-Conversion = tuple[str | None, str | None, list[str]]
-
 
 class Placing(NamedTuple):
-    """What is known of some coordinates: any system, whether they are degrees, and any unit."""
+    """What is known of some coordinates. `filed` is their system before any conversion."""
 
     crs: str | None
     geographic: bool
     unit: str | None
+    filed: str | None = None
+
+    @classmethod
+    def of(cls, rows: Columns | Observations) -> "Placing":
+        if isinstance(rows, Observations):
+            return cls(rows.crs, rows.geographic, rows.coord_unit, rows.filed[0])
+        geographic = rows.choice.geographic
+        return cls(rows.crs, geographic, None if geographic else plane_unit(rows))
 
 
 class UnlikeError(InputError):
@@ -82,12 +88,12 @@ def in_one_system(parts: Sequence[Observations], on_sphere: bool) -> list[Observ
     return [replace(first, notes=(*first.notes, *notes)), *others]
 
 
-def like(sites: Placing, data: Placing, filed: str | None) -> Conversion:
+def like(sites: Placing, data: Placing) -> tuple[str | None, str | None, list[str]]:
     """The system of the sites, that of the data, and a note of what was assumed.
 
-    Either is None only if there is nothing to convert. `filed` is the one that the data came in.
+    Either is None only if there is nothing to convert.
     """
-    own, geographic, unit = sites
+    (own, geographic, unit, _), filed = sites, data.filed
     if own is None and geographic and data.geographic:
         return data.crs, data.crs, []
     if own is None and not geographic and filed and not crs.is_geographic(filed):
@@ -107,13 +113,6 @@ def like(sites: Placing, data: Placing, filed: str | None) -> Conversion:
             f"give {remedy}"
         )
     return source, target, []
-
-
-def like_observations(columns: Columns, data: Observations) -> Conversion:
-    """The same for another file's rows."""
-    geographic = columns.choice.geographic
-    own = Placing(columns.crs, geographic, None if geographic else plane_unit(columns))
-    return like(own, Placing(data.crs, data.geographic, data.coord_unit), data.filed[0])
 
 
 def placed(points: np.ndarray, source: str, target: str) -> np.ndarray:

@@ -131,6 +131,11 @@ def test_a_projected_netcdf_grid_in_km(order, points, layer, read, sites, tmp_pa
     np.testing.assert_allclose(found.coords[:1], first.to_crs(28992).get_coordinates(), atol=0.01)
 
 
+def test_columns_in_km_meet_a_covariate_in_metres(tiff, read):
+    found = read("x_km,y_km,v\n180.15,330.15,1\n", covariates=(str(tiff(CELLS)),))
+    assert list(found.covariates["a"]) == [CELLS[1, 1]]
+
+
 def test_a_mapping_of_degrees_does_not_describe_metres(read, tmp_path):
     axes = {name: (name, np.arange(n), {"units": "m"}) for name, n in [("y", 3), ("x", 4)]}
     field = xarray.DataArray(CELLS, axes, ("y", "x"), attrs={"grid_mapping": "datum"})
