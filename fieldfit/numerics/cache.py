@@ -65,7 +65,7 @@ def claim(name: str, patience: float) -> Iterator[bool]:
     """Whether this thread now has `name` to itself. A claim ends with its process."""
     with ExitStack() as stack:
         try:
-            lock = _lock(f"{cache_folder()}/locks/{name}")
+            lock = _lock(f"{cache_folder()}/locks/{name}", os.getpid())
             stack.enter_context(lock.acquire(patience, poll_interval=0.01))
             held = True
         except (OSError, NotImplementedError):  # out of patience, or a disk without locks
@@ -74,7 +74,8 @@ def claim(name: str, patience: float) -> Iterator[bool]:
 
 
 @cache
-def _lock(path: str) -> Any:
+def _lock(path: str, process: int) -> Any:
+    """One for each process: its holder may take it again, and a fork may not use its parent's."""
     from filelock import FileLock
 
     return FileLock(path)

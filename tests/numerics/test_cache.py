@@ -1,3 +1,4 @@
+import os
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
@@ -41,3 +42,17 @@ def test_a_claim_that_is_never_given_up_only_delays(imported, monkeypatch):
     monkeypatch.setattr(cache, "PATIENCE", 0.05)
     with cache.claim("top.answer", 0) as held, ThreadPoolExecutor(1) as other:
         assert held and other.submit(top.answer).result(60) == 7
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_process_makes_claims_of_its_own(imported):
+    with cache.claim("name", 0) as held:
+        assert held
+    if not (child := os.fork()):
+        held = False
+        try:
+            with cache.claim("name", 0) as held:
+                pass
+        finally:
+            os._exit(int(not held))
+    assert os.waitpid(child, 0)[1] == 0
