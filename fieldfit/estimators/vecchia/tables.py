@@ -1,4 +1,4 @@
-"""The correlations of each block's pairs of sites, looked up in a table with a range in each lane."""
+"""Correlations of pairs of sites, looked up in a table that has a range in each lane."""
 
 from functools import lru_cache
 
