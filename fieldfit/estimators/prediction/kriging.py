@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from fieldfit.estimators.prediction.neighbours import NEAREST
+from fieldfit.estimators.prediction.systems import correlate, gather, solve_back, whiten
 from fieldfit.estimators.robust_pilot.readings import PLANE
 from fieldfit.numerics.compiled import kernel, part
-from fieldfit.numerics.distances import squared_distance
-from fieldfit.numerics.matern import JITTER, correlation, matern_table
+from fieldfit.numerics.matern import JITTER, matern_table
 from fieldfit.numerics.sphere import compass
 
 PARAMETERS = ("range", "sd", "noise_sd", "smoothness")
@@ -167,77 +167,9 @@ def _krige_simply(
             found[i] = work[i, count]
             explained += found[i] * found[i]
         variance[target] = max(1.0 + JITTER - explained, JITTER)
-        _solve_back(work, found[:count])
+        solve_back(work, found[:count])
         for i in range(count):
             weights[target, places[i]] = found[i]
-
-
-@part
-def gather(
-    points: np.ndarray,
-    target: np.ndarray,
-    rows: np.ndarray,
-    stretch: np.ndarray,
-    sites: np.ndarray,
-    places: np.ndarray,
-) -> int:
-    """Count the distinct `rows`, and fill in their `places` and their mapped offsets, `sites`."""
-    count = 0
-    for place, row in enumerate(rows):
-        repeats = 0
-        for earlier in range(place):
-            repeats += rows[earlier] == row
-        if row >= 0 and repeats == 0:
-            for axis in range(3):
-                sites[count, axis] = 0.0
-                for k in range(3):
-                    sites[count, axis] += stretch[axis, k] * (points[row, k] - target[k])
-            places[count] = place
-            count += 1
-    for axis in range(3):
-        sites[count, axis] = 0.0
-    return count
-
-
-@part
-def correlate(
-    table: np.ndarray, sites: np.ndarray, count: int, end: int, nugget: float, work: np.ndarray
-) -> None:
-    """Fill in the correlations of the first `count` sites with each later one, up to `end`."""
-    for i in range(count):
-        work[i, i] = 1.0 + nugget
-        for j in range(i + 1, end):
-            work[i, j] = correlation(table, squared_distance(sites, i, j))
-
-
-@part
-def whiten(work: np.ndarray, count: int, end: int) -> None:
-    """Turn the first `count` columns into their upper Cholesky factor U, and solve U' X = the
-    others, up to `end`. Four rows are taken at once, to save loads and stores."""
-    for i in range(count):
-        columns, nugget = range(np.uint64(i), np.uint64(end)), work[i, i] - 1.0
-        for j in range(0, i - 3, 4):
-            a, b, c, d = work[j, i], work[j + 1, i], work[j + 2, i], work[j + 3, i]
-            for t in columns:
-                pair = a * work[j, t] + b * work[j + 1, t]
-                work[i, t] -= pair + c * work[j + 2, t] + d * work[j + 3, t]
-        for j in range(i - i % 4, i):
-            a = work[j, i]
-            for t in columns:
-                work[i, t] -= a * work[j, t]
-        work[i, i] = max(work[i, i], nugget)
-        inverse = 1.0 / np.sqrt(work[i, i])
-        for t in columns:
-            work[i, t] *= inverse
-
-
-@part
-def _solve_back(factor: np.ndarray, vector: np.ndarray) -> None:
-    for i in range(len(vector) - 1, -1, -1):
-        value = vector[i]
-        for j in range(np.uint64(i + 1), np.uint64(len(vector))):
-            value -= factor[i, j] * vector[j]
-        vector[i] = value / factor[i, i]
 
 
 @part
@@ -262,7 +194,7 @@ def _solve(
     for i in range(count):
         weights[i] = work[i, count] + (1.0 - carried) / total * work[i, count + 1]
         mean += weights[i] * work[i, count + 2]
-    _solve_back(work, weights[:count])
+    solve_back(work, weights[:count])
     return mean, max(1.0 + nugget - explained, nugget) + (1.0 - carried) ** 2 / total, roughness
 
 

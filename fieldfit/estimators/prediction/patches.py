@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fieldfit.estimators.prediction.kriging import Local, by_smoothness, correlate, gather, whiten
+from fieldfit.estimators.prediction.kriging import Local, by_smoothness
 from fieldfit.estimators.prediction.neighbours import Neighbours
+from fieldfit.estimators.prediction.systems import correlate, gather, whiten
 from fieldfit.numerics.compiled import kernel
 
 MOST_TARGETS = 128  # a larger patch would save little, and its edges would show
