@@ -21,12 +21,13 @@ from fieldfit.platform.maps.surveys import Survey
 from fieldfit.platform.storage.outputs import Output
 from fieldfit.progress import progress, say
 from fieldfit.recipes import Recipe
-from fieldfit.version import __version__
 
 if TYPE_CHECKING:
     from fieldfit.reports.maps.files import Outlines
 
 Result = TypeVar("Result")
+
+ESTIMATES_SINCE = "0.1.0"  # an unfinished map of this release or a later one can be resumed
 
 
 def map_survey(
@@ -123,7 +124,7 @@ def _version(source: str, weights: str) -> str:
 def _fingerprint(survey: Survey, recipe: Recipe, weights: str) -> str:
     """A digest of everything that the estimates depend on."""
     observations = survey.observations
-    settings = __version__, survey.resolution, recipe.model_dump_json(), weights
+    settings = ESTIMATES_SINCE, survey.resolution, recipe.model_dump_json(), weights
     digest = hashlib.sha256(repr(settings).encode())
     replicates = [observations.replicate.codes] if observations.replicate else []
     mean = observations.data(slice(0))
