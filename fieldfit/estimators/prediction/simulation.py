@@ -15,6 +15,7 @@ from fieldfit.observations.limits import refuse_beyond
 
 MOST_DRAWS, MOST_VALUES = 100_000, 100_000_000
 FEW = 16
+WIDEST = 1.1  # among precise data the sets' noises differ a hundredfold, which would swamp the sd
 
 
 @dataclass(frozen=True)
@@ -67,14 +68,17 @@ class Simulation:
         self, targets: Targets, guess: Guess, sd: np.ndarray
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """At the next `targets` of the path: which draws, and their values, (draws, m). They centre
-        on the `guess`, and have this `sd` under a typical set; unlike sets add to it."""
+        on the `guess`, and have this `sd` under a typical set; unlike sets widen it, up to
+        WIDEST times."""
         each = self._windows.sets(self._field, targets)
-        scale = sd / np.sqrt(guess.variance * self._typical(targets, each) + guess.from_slopes)
         fields = self._onward(targets, each, 1.0)
-        centre = np.mean([mean for mean, _ in fields], axis=0)
+        means, ratios = np.array([mean for mean, _ in fields]), self._log_ratios(targets, each)
+        typical = guess.variance * np.exp(ratios.mean(axis=0)) + guess.from_slopes
+        whole = guess.variance * np.exp(ratios).mean(axis=0) + guess.from_slopes + means.var(axis=0)
+        scale = sd / np.sqrt(np.maximum(typical, whole / WIDEST**2))
         for own, one, (mean, apart) in zip(self._own, each[self._sets], fields, strict=True):
             noise = np.exp(one[:, 2]) * self._rng.standard_normal(apart.shape)
-            yield own, guess.centre + scale * (apart + (mean - centre) + noise)
+            yield own, guess.centre + scale * (apart + (mean - means.mean(axis=0)) + noise)
 
     def underlying(
         self, targets: Targets, factor: np.ndarray
@@ -85,8 +89,8 @@ class Simulation:
         for own, (mean, apart) in zip(self._own, fields, strict=True):
             yield own, targets.columns @ self._fitted + mean + apart
 
-    def _typical(self, targets: Targets, each: np.ndarray) -> np.ndarray:
-        """The sets' geometric mean variance, over that under the parameters of the prediction. A
+    def _log_ratios(self, targets: Targets, each: np.ndarray) -> np.ndarray:
+        """Of each set's variance, over that under the parameters of the prediction. A
         FEW neighbours are enough for a ratio."""
         given = self._field.sites.points, targets.points, targets.rows[:, :FEW].copy()
 
@@ -96,7 +100,7 @@ class Simulation:
 
         logs = [log_variance(self._windows.local(x[:, :6], targets.points), x[:, 6]) for x in each]
         own = log_variance(targets.local, np.median(each[..., 6], axis=0))
-        return np.asarray(np.exp(np.mean(logs, axis=0) - own))
+        return np.asarray(logs - own)
 
     def _onward(
         self, targets: Targets, each: np.ndarray, factor: np.ndarray | float

@@ -105,6 +105,12 @@ def test_draws_pass_through_precise_data():
     assert np.std(draws[:, :200] - values) < 0.2 * draws[:, 200:].std(axis=0).mean()
 
 
+def test_an_unsure_noise_does_not_widen_the_draws_far_beyond_the_sd():
+    coords, values = simulate(200, 0.005)
+    found = fieldfit.load("robust").predict(coords, values, coords, draws=600)
+    assert 0.95 < np.sqrt(np.mean(((found.draws - found.mean) / found.sd) ** 2)) < 1.15
+
+
 def test_few_data_leave_the_draws_unsure_of_their_own_roughness():
     line = np.column_stack([np.linspace(2, 4, 300), np.zeros(300)])
     spreads = []
