@@ -33,7 +33,7 @@ def calm(observations, model):
 
 def mapped(folder):
     cells = pq.read_table(folder / "out" / "cells.parquet")
-    return cells.drop_columns(["lon", "lat", "n_cell"]).to_pylist()
+    return cells.drop_columns(["lon", "lat", "n_cell", "geometry"]).to_pylist()
 
 
 def batches(folder):
