@@ -43,7 +43,6 @@ class Workers:
         """Yield rows (`cell` and a fit) for the clusters in `table`, in batches, in any order."""
         lists = balance(table, max(1, int(cluster_capacity().cpus)))  # nodes may yet come
         work = partial(_estimate, self._model, ray.put(clusters))
-        any(self._tasks.results())  # waits until one worker has compiled the kernels
         yield from filter(None, self._tasks.results(partial(work, cells) for cells in lists))
 
 
@@ -63,13 +62,13 @@ def balance(table: "pd.DataFrame", workers: int) -> list[list[str]]:
     return tasks
 
 
-def _get_ready(model: "ray.ObjectRef[bytes]", compiles: bool) -> bool:
+def _get_ready(model: "ray.ObjectRef[bytes]", compiles: bool) -> None:
+    """No task waits for this one: workers that share a cache compile each kernel once."""
     recipe = _loaded(model).recipe
     if compiles:
         from fieldfit.estimators.training.simulations import compile_kernels
 
         compile_kernels(recipe)
-    return compiles
 
 
 @lru_cache(maxsize=1)
